@@ -1,0 +1,101 @@
+//! What `search` and `scan` take and return.
+
+use super::{Rows, Slot};
+use crate::Id;
+
+/// The queries of one call: rows `picks` of `rows`, in that order. They have passed `first_bad_row`.
+#[derive(Clone, Copy, Debug)]
+pub struct Queries<'a> {
+    /// Rows of the pool's own width and element type.
+    pub rows: Rows<'a>,
+    /// Which of them to answer, ascending.
+    pub picks: &'a [usize],
+}
+
+/// One bit per id, low bit first, in host memory.
+#[derive(Clone, Copy, Debug)]
+pub struct Bitset<'a> {
+    /// At least `len` bits.
+    pub bytes: &'a [u8],
+    /// The id of bit 0.
+    pub first_id: Id,
+    /// The count of bits.
+    pub len: u64,
+    /// Whether a set bit admits its id, or excludes it.
+    pub set_admits: bool,
+    /// The verdict for ids that have no bit.
+    pub outside_admits: bool,
+}
+
+impl Bitset<'_> {
+    /// Whether a search may return `id`.
+    #[inline]
+    pub fn admits(&self, id: Id) -> bool {
+        let bit = id.wrapping_sub(self.first_id) as u64;
+        if id < self.first_id || bit >= self.len {
+            return self.outside_admits;
+        }
+        (self.bytes[(bit / 8) as usize] >> (bit % 8) & 1 == 1) == self.set_admits
+    }
+}
+
+/// Which live vectors a search may return.
+#[derive(Clone, Copy)]
+pub enum Admit<'a> {
+    /// All.
+    All,
+    /// Those that a bitset admits.
+    Bitset(Bitset<'a>),
+    /// Those whose ids are in an ascending list.
+    Only(&'a [Id]),
+    /// Those whose ids are not in an ascending list.
+    Except(&'a [Id]),
+    /// Those for which a function returns true. Only the CPU can call it, from any of its threads.
+    Callback(&'a (dyn Fn(Id) -> bool + Sync)),
+}
+
+impl Admit<'_> {
+    /// Whether a search may return `id`.
+    #[inline]
+    pub fn admits(&self, id: Id) -> bool {
+        match self {
+            Self::All => true,
+            Self::Bitset(bitset) => bitset.admits(id),
+            Self::Only(ids) => ids.binary_search(&id).is_ok(),
+            Self::Except(ids) => ids.binary_search(&id).is_err(),
+            Self::Callback(admits) => admits(id),
+        }
+    }
+}
+
+/// The parameters of `search`.
+#[derive(Clone, Copy)]
+pub struct Search<'a> {
+    /// Results per query, from 1 to `beam`.
+    pub k: usize,
+    /// The width of the walk, of any size. Slots that are not admitted take places in the beam too.
+    pub beam: usize,
+    /// The filter.
+    pub admit: Admit<'a>,
+}
+
+/// The vectors that `scan` scores.
+#[derive(Clone, Copy, Debug)]
+pub enum Among<'a> {
+    /// Every live vector.
+    Live,
+    /// These distinct, live slots.
+    Slots(&'a [Slot]),
+}
+
+/// The answers to some queries, in host memory.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Hits {
+    /// `queries x k`, nearest first, padded with [`NO_ID`](crate::NO_ID).
+    pub ids: Vec<Id>,
+    /// `queries x k` query distances computed from the stored rows, padded with infinity.
+    pub distances: Vec<f32>,
+    /// From `search`, the count of live, admitted slots in each final beam, from which the caller tells whether the beam
+    /// was wide enough for its filter. Empty from `scan`.
+    pub admitted: Vec<u32>,
+}

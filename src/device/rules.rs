@@ -1,0 +1,72 @@
+//! The parameters of the planning primitives, each with the exact rule that every device follows.
+
+/// How `walk` finds candidates: the union of two sets.
+#[derive(Clone, Copy, Debug)]
+pub struct Walk {
+    /// The width of the walk; 0 for no walk. The owner, if met, takes a place in the beam like any other slot.
+    pub beam: usize,
+    /// The first set is the live members of the nearest `keep` slots that the walk expanded. It is at least `beam`: the
+    /// slots that were expanded and later pushed out of the beam lie on the way in, and give the long edges.
+    pub keep: usize,
+    /// The second set is the owner's nearest `mates` among the other slots of the same call, whatever their state.
+    pub mates: usize,
+}
+
+/// How `prune` chooses a list.
+///
+/// It makes up to three passes over the sorted candidates, and stops once it has `keep`. A pass with factor `a` takes
+/// each candidate `c` that is not yet taken, unless a taken candidate `t` that sorts before it *covers* it:
+/// `a * link(t, c) < link(owner, c)`. The list is in the order of taking.
+#[derive(Clone, Copy, Debug)]
+pub struct Prune {
+    /// The most entries of the list, at most `degree`.
+    pub keep: usize,
+    /// Whether a pass with factor 1 comes first, so that near candidates cannot crowd out the only edge in a direction.
+    pub strict_first: bool,
+    /// The factor of the main pass.
+    pub alpha: f32,
+    /// Whether a last pass takes candidates whether covered or not, for a graph of fixed degree.
+    pub fill: bool,
+}
+
+/// Which edge of a full list `replace` overwrites with an offered slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replace {
+    /// The edge to the first slot of the offered slot's own list that the owner has too. That slot is then reached
+    /// through the offered one.
+    Detour,
+    /// The edge whose target has most in-edges, the first of equals, if they are more than twice
+    /// [`MIN_IN_DEGREE`](super::MIN_IN_DEGREE). Counts are those of the pool, and an edge placed by this call is kept.
+    MostLinked,
+}
+
+/// How `refill` mends a dirty slot's list.
+///
+/// It takes the owner's edges to hidden slots in list order. Each is overwritten with a replacement, or becomes a gap
+/// if none is found or if the list, counting neither gaps nor edges to hidden slots, already has `floor` entries. Gaps
+/// are then closed, keeping the order.
+///
+/// A slot is *eligible* if it is live, and is neither the owner nor in its list. Replacements for the edge to `p` are
+/// read from the list of `p`, in a circle from position `r % length`, where the owner is the `r`th dirty slot to point
+/// at `p`: the paper's round robin. The nearest of the first `choices` eligible ones wins. If there is none, the lists
+/// of the neighbours of `p` are read instead, in the same circle, each from its start, up to the first list that holds
+/// an eligible slot; the nearest of its first `choices` wins.
+#[derive(Clone, Copy, Debug)]
+pub struct Refill {
+    /// The length up to which lost edges are replaced: `degree` for a graph of fixed degree, 0 to only drop them.
+    pub floor: usize,
+    /// How many replacements to compare. With 1, no distance is computed.
+    pub choices: usize,
+}
+
+/// How `bridge` proposes edges around a hidden slot `p`, whose *pool* is its first `pool` candidates.
+///
+/// Each candidate `z` whose list holds `p` is offered the `edges` members of the pool nearest to `z`. Each live `w` in
+/// the list of `p` is offered to the `edges` members of the pool nearest to `w`. No slot is paired with itself.
+#[derive(Clone, Copy, Debug)]
+pub struct Bridge {
+    /// The paper's k.
+    pub pool: usize,
+    /// The paper's c.
+    pub edges: usize,
+}

@@ -1,0 +1,80 @@
+//! The one error type of every layer.
+
+/// The result of a fallible call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, for a program to act on. Each kind is one status of the C ABI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument or option makes no sense: a wrong length, an unknown name, the id -1.
+    InvalidArgument,
+    /// A vector holds NaN or infinity, or is so long that its distances would overflow.
+    InvalidVector,
+    /// An id is already live, or stands twice in one batch.
+    DuplicateId,
+    /// An id is not in the index.
+    NotFound,
+    /// A fixed limit was passed: dimensions, k, degree or slots.
+    LimitExceeded,
+    /// The index holds the most vectors that its owner allowed.
+    Full,
+    /// Host or device memory ran out.
+    OutOfMemory,
+    /// The device cannot be used: no driver, an old one, no such GPU.
+    DeviceUnavailable,
+    /// The device failed during a call.
+    DeviceFault,
+    /// The device or the process state does not allow this call.
+    Unsupported,
+    /// The caller's progress callback asked to stop.
+    Cancelled,
+    /// Reading or writing failed.
+    Io,
+    /// The bytes are not a snapshot.
+    NotASnapshot,
+    /// The snapshot ends early.
+    SnapshotTruncated,
+    /// The snapshot fails a checksum or contradicts itself.
+    SnapshotDamaged,
+    /// The snapshot was saved by a later release, in a format that this one does not know.
+    SnapshotTooNew,
+    /// A bug in the library.
+    Internal,
+}
+
+/// A failure, with a message for people and the count of rows that a write applied before it.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    applied: usize,
+}
+
+impl Error {
+    /// An error that left the index unchanged.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), applied: 0 }
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// How many rows a write applied before it stopped. They are the first of its batch.
+    pub fn applied(&self) -> usize {
+        self.applied
+    }
+
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidArgument, message)
+    }
+}
+
+impl From<std::collections::TryReserveError> for Error {
+    fn from(cause: std::collections::TryReserveError) -> Self {
+        Self::new(ErrorKind::OutOfMemory, format!("host memory ran out: {cause}"))
+    }
+}

@@ -1,0 +1,50 @@
+//! GrAND-CAGRA: lists of one length, updated by replacing detours.
+
+use super::{Params, Pool, Progress, commit};
+use crate::Result;
+use crate::device::{Lists, Prune, Replace, Slot};
+
+/// NN-Descent stops after this many rounds, or once a round renews less than this share of the entries.
+const MOST_ROUNDS: usize = 16;
+const SETTLED: f32 = 0.02;
+
+/// How many forward and how many reverse neighbours lend a slot their lists in one round.
+const FAN: usize = 10;
+
+/// Links one wave of stored vectors into the graph (Algorithm 7).
+pub(super) fn link(pool: &Pool, wave: &[Slot], mates: usize, params: &Params) -> Result<()> {
+    // No candidate covers another at an infinite alpha, which leaves the paper's rule: the nearest `degree`.
+    let rule = Prune { keep: params.degree, strict_first: params.strict_first, alpha: params.alpha, fill: true };
+    let candidates = pool.read().walk(wave, &params.walk(mates))?;
+    let forward = pool.read().prune(&candidates, &rule)?;
+    commit(pool, &forward)?;
+
+    let reverse = pool.read().group_by_target(&forward, 0..params.reverse_edges)?;
+    let replaced = pool.read().replace(&reverse, params.scratch, Replace::Detour)?;
+    commit(pool, &replaced)
+}
+
+/// Builds the graph of slots `0..count` at once: NN-Descent, rank-based reordering, then reverse edges.
+pub(super) fn build(pool: &Pool, count: usize, params: &Params, progress: Progress<'_>) -> Result<()> {
+    let nearest = nn_descent(pool, count, params, progress)?;
+    let forward = pool.read().reorder(&nearest, params.degree)?;
+    drop(nearest);
+    let reverse = pool.read().group_by_target(&forward, 0..params.degree)?;
+    let lists = pool.read().interleave(&forward, &reverse)?;
+    commit(pool, &lists)
+}
+
+fn nn_descent(pool: &Pool, count: usize, params: &Params, progress: Progress<'_>) -> Result<Lists> {
+    let width = params.intermediate_degree;
+    let mut lists = pool.read().random_lists(count, width, params.seed)?;
+    for round in 0..MOST_ROUNDS {
+        progress(round as f32 / MOST_ROUNDS as f32)?;
+        let reverse = pool.read().group_by_target(&lists, 0..width / 2)?;
+        let renewed;
+        (lists, renewed) = pool.read().descend(&lists, &reverse, FAN)?;
+        if (renewed as f32) < SETTLED * (count * width) as f32 {
+            break;
+        }
+    }
+    Ok(lists)
+}

@@ -1,0 +1,42 @@
+//! Entry points: a seeded sample of the live vectors, or their medoid.
+
+use super::{Graph, Pool};
+use crate::Result;
+use crate::device::{Slot, State, Walk};
+
+/// How many vectors stand for the whole index when its medoid is chosen.
+const MEDOID_SAMPLE: usize = 64;
+
+impl Graph {
+    /// Draws new entry points, so that they follow the data.
+    pub(super) fn draw_entries(&mut self, pool: &Pool) -> Result<()> {
+        let entries = match self.params.entry_points(self.roster.live()) {
+            1 => medoid(pool, &self.roster.sample(MEDOID_SAMPLE, self.seed()))?.into_iter().collect(),
+            count => self.roster.sample(count, self.seed()),
+        };
+        pool.write().set_entries(&entries)?;
+        self.upkeep.entries = entries;
+        self.upkeep.entries_drawn_at = self.upkeep.changes;
+        Ok(())
+    }
+
+    /// Draws new entry points if any is about to be freed.
+    pub(super) fn replace_hidden_entries(&mut self, pool: &Pool) -> Result<()> {
+        let is_live = |entry: &Slot| self.roster.states()[entry.index()] == State::Live;
+        if self.upkeep.entries.iter().all(is_live) { Ok(()) } else { self.draw_entries(pool) }
+    }
+}
+
+/// The member of `sample` whose distances to the others have the least sum.
+fn medoid(pool: &Pool, sample: &[Slot]) -> Result<Option<Slot>> {
+    if sample.len() < 3 {
+        return Ok(sample.first().copied());
+    }
+    let device = pool.read();
+    let pairs = device.walk(sample, &Walk { beam: 0, keep: 0, mates: sample.len() - 1 })?;
+    let sums = device
+        .read_lists(&pairs)?
+        .into_iter()
+        .map(|(slot, others)| (others.iter().map(|other| f64::from(other.distance)).sum::<f64>(), slot));
+    Ok(sums.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))).map(|(_, slot)| slot))
+}

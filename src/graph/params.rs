@@ -1,0 +1,201 @@
+//! The tuning knobs, and the two presets that give their defaults.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use crate::device::{Layout, Walk};
+use crate::{Error, GraphKind, Preset, Result};
+
+/// The name and meaning of each knob that [`Params::set`] takes.
+pub const KNOBS: &[(&str, &str)] = &[
+    ("build_beam", "the width of the walk that finds a new vector's neighbours"),
+    ("alpha", "the pruning factor, from 1 to 8, or inf to keep the nearest"),
+    ("strict_first", "whether pruning starts with a pass at alpha 1"),
+    ("prune_to", "the length that pruning cuts a Vamana list to, leaving room for reverse edges"),
+    ("reverse_edges", "how many of a new vector's neighbours are offered an edge back"),
+    ("scratch", "the most edges that one list is offered in one wave"),
+    ("wave", "the most vectors linked at once; 0 lets the device choose"),
+    ("mates", "how many vectors of its own wave join a new vector's candidates"),
+    ("entry_points", "how many vectors a walk starts from; 1 is the medoid, 0 follows the size of the index"),
+    ("repair_threshold", "the share of the index that may be deleted and wait for one repair"),
+    ("replacement_edges", "edges added per neighbour of a deleted vector by a search for it; 0 for no search"),
+    ("replacement_pool", "how many results of that search the edges are chosen from"),
+    ("refill_to", "the length up to which a list's edges to deleted vectors are replaced"),
+    ("refill_choices", "how many replacements are compared for one such edge"),
+    ("rescue", "whether vectors that lose their in-edges are given new ones at once"),
+    ("nn_descent", "whether CAGRA's first large batch is built by NN-Descent"),
+    ("intermediate_degree", "the list length of NN-Descent"),
+    ("codes", "whether the CPU walks on 8-bit search codes"),
+];
+
+/// The widest beam that a knob may ask for.
+const WIDEST: usize = 4096;
+
+/// Every choice that shapes a graph. Each field from `build_beam` on is the knob of that name in [`KNOBS`].
+#[derive(Clone, Debug, PartialEq)]
+#[allow(missing_docs, reason = "KNOBS describes them")]
+pub struct Params {
+    pub kind: GraphKind,
+    pub degree: usize,
+    pub seed: u32,
+    /// The beam of a search that names none.
+    pub search_beam: usize,
+    pub build_beam: usize,
+    pub alpha: f32,
+    pub strict_first: bool,
+    pub prune_to: usize,
+    pub reverse_edges: usize,
+    pub scratch: usize,
+    pub wave: Option<usize>,
+    pub mates: usize,
+    pub entry_points: Option<usize>,
+    pub repair_threshold: f32,
+    pub replacement_edges: usize,
+    pub replacement_pool: usize,
+    pub refill_to: usize,
+    pub refill_choices: usize,
+    pub rescue: bool,
+    pub nn_descent: bool,
+    pub intermediate_degree: usize,
+    pub codes: bool,
+}
+
+impl Params {
+    /// The defaults of a preset.
+    pub fn new(kind: GraphKind, preset: Preset, layout: &Layout, seed: u64) -> Self {
+        let paper = Self::paper(kind, layout.degree, crate::device::mix((seed >> 32) as u32, seed as u32));
+        match preset {
+            Preset::Paper => paper,
+            Preset::Tuned => paper.tuned(),
+        }
+    }
+
+    fn paper(kind: GraphKind, degree: usize, seed: u32) -> Self {
+        let vamana = kind == GraphKind::Vamana;
+        let beam = if vamana { 100 } else { 256 };
+        Self {
+            kind,
+            degree,
+            seed,
+            search_beam: beam,
+            build_beam: beam.max(degree),
+            alpha: if vamana { 1.2 } else { f32::INFINITY },
+            strict_first: false,
+            prune_to: degree,
+            reverse_edges: degree,
+            scratch: 64,
+            wave: Some(10_000),
+            mates: 0,
+            entry_points: Some(if vamana { 1 } else { 64 }),
+            repair_threshold: 0.0,
+            replacement_edges: if vamana { 2 } else { 0 },
+            replacement_pool: 50,
+            refill_to: if vamana { 0 } else { degree },
+            refill_choices: 1,
+            rescue: false,
+            nn_descent: !vamana,
+            intermediate_degree: 2 * degree,
+            codes: false,
+        }
+    }
+
+    fn tuned(self) -> Self {
+        let (degree, vamana) = (self.degree, self.kind == GraphKind::Vamana);
+        Self {
+            search_beam: 64,
+            build_beam: (degree * 3 / 2).max(32),
+            alpha: 1.2,
+            strict_first: true,
+            prune_to: degree - degree / 4,
+            wave: None,
+            mates: degree,
+            entry_points: None,
+            repair_threshold: 0.01,
+            replacement_edges: 0,
+            refill_to: if vamana { degree - degree / 4 } else { degree },
+            refill_choices: 8,
+            rescue: true,
+            nn_descent: false,
+            codes: true,
+            ..self
+        }
+    }
+
+    /// Sets one knob from its text.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let (knob, degree) = (Knob { name, value }, self.degree);
+        match name {
+            "build_beam" => self.build_beam = knob.number(1..=WIDEST)?,
+            "alpha" if value.trim().parse() == Ok(f32::INFINITY) => self.alpha = f32::INFINITY,
+            "alpha" => self.alpha = knob.number(1.0..=8.0)?,
+            "strict_first" => self.strict_first = knob.switch()?,
+            "prune_to" => self.prune_to = knob.number(1..=degree)?,
+            "reverse_edges" => self.reverse_edges = knob.number(1..=degree)?,
+            "scratch" => self.scratch = knob.number(1..=1024)?,
+            "wave" => self.wave = Some(knob.number(0..=1 << 20)?).filter(|&wave| wave > 0),
+            "mates" => self.mates = knob.number(0..=256)?,
+            "entry_points" => self.entry_points = Some(knob.number(0..=WIDEST)?).filter(|&count| count > 0),
+            "repair_threshold" => self.repair_threshold = knob.number(0.0..=1.0)?,
+            "replacement_edges" => self.replacement_edges = knob.number(0..=16)?,
+            "replacement_pool" => self.replacement_pool = knob.number(1..=256)?,
+            "refill_to" => self.refill_to = knob.number(0..=degree)?,
+            "refill_choices" => self.refill_choices = knob.number(1..=256)?,
+            "rescue" => self.rescue = knob.switch()?,
+            "nn_descent" => self.nn_descent = knob.switch()?,
+            "intermediate_degree" => self.intermediate_degree = knob.number(degree..=512)?,
+            "codes" => self.codes = knob.switch()?,
+            _ => {
+                let names: Vec<_> = KNOBS.iter().map(|(name, _)| *name).collect();
+                return Err(Error::invalid(format!("there is no knob {name:?}; the knobs are {}", names.join(", "))));
+            }
+        }
+        Ok(())
+    }
+
+    /// The walk that finds a vector's candidates.
+    pub fn walk(&self, mates: usize) -> Walk {
+        match self.kind {
+            GraphKind::Vamana => Walk { beam: self.build_beam, keep: self.build_beam + self.degree, mates },
+            GraphKind::Cagra => {
+                // The owner may take one place, and a full list needs `degree` others.
+                let beam = self.build_beam.max(self.degree + 1);
+                Walk { beam, keep: beam + self.degree, mates }
+            }
+        }
+    }
+
+    /// How many entry points a graph of `live` vectors has.
+    pub(super) fn entry_points(&self, live: usize) -> usize {
+        self.entry_points.unwrap_or((live.isqrt() / 2).clamp(16, 512))
+    }
+
+    /// The share of the index that changes before the entry points are drawn again. The medoid hardly moves.
+    pub(super) fn entry_period(&self) -> f64 {
+        if self.entry_points == Some(1) { 0.5 } else { 1.0 / 64.0 }
+    }
+}
+
+struct Knob<'a> {
+    name: &'a str,
+    value: &'a str,
+}
+
+impl Knob<'_> {
+    fn number<T: FromStr + PartialOrd + Display>(&self, range: RangeInclusive<T>) -> Result<T> {
+        let parsed = self.value.trim().parse().ok().filter(|number| range.contains(number));
+        parsed.ok_or_else(|| self.refusal(&format!("a number from {} to {}", range.start(), range.end())))
+    }
+
+    fn switch(&self) -> Result<bool> {
+        match self.value.trim().to_ascii_lowercase().as_str() {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => Err(self.refusal("true or false")),
+        }
+    }
+
+    fn refusal(&self, wanted: &str) -> Error {
+        Error::invalid(format!("knob {} is {:?}; give {wanted}", self.name, self.value))
+    }
+}

@@ -1,0 +1,35 @@
+//! GrAND-Vamana: lists of varying length, kept diverse by pruning.
+
+use super::{Params, Pool, commit, parts};
+use crate::Result;
+use crate::device::{Bridge, Prune, Slot};
+
+/// The most deleted vectors that one round of Algorithm 6 searches for.
+const BRIDGE_WAVE: usize = 8192;
+
+/// Links one wave of stored vectors into the graph (Algorithm 5).
+pub(super) fn link(pool: &Pool, wave: &[Slot], mates: usize, params: &Params) -> Result<()> {
+    let candidates = pool.read().walk(wave, &params.walk(mates))?;
+    let forward = pool.read().prune(&candidates, &pruning(params))?;
+    commit(pool, &forward)?;
+
+    let reverse = pool.read().group_by_target(&forward, 0..params.reverse_edges)?;
+    let merged = pool.read().merge(&reverse, params.scratch, &pruning(params))?;
+    commit(pool, &merged)
+}
+
+/// Searches for each hidden vector, and joins the neighbours that it finds across the gap (Algorithm 6).
+pub(super) fn bridge(pool: &Pool, hidden: &[Slot], params: &Params) -> Result<()> {
+    let walk = params.walk(0);
+    let rule = Bridge { pool: params.replacement_pool, edges: params.replacement_edges };
+    parts(hidden.len(), BRIDGE_WAVE).try_for_each(|part| {
+        let candidates = pool.read().walk(&hidden[part], &walk)?;
+        let offers = pool.read().bridge(&candidates, &rule)?;
+        let merged = pool.read().merge(&offers, params.scratch, &pruning(params))?;
+        commit(pool, &merged)
+    })
+}
+
+fn pruning(params: &Params) -> Prune {
+    Prune { keep: params.prune_to, strict_first: params.strict_first, alpha: params.alpha, fill: false }
+}

@@ -1,0 +1,70 @@
+//! The words that every layer shares.
+
+/// The caller's name for a vector: any value but [`NO_ID`].
+pub type Id = i64;
+
+/// Pads a result row that has fewer than k neighbours.
+pub const NO_ID: Id = -1;
+
+/// The type of each component of a stored vector or a query.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ElementType {
+    /// IEEE single precision.
+    #[default]
+    F32,
+    /// IEEE half precision.
+    F16,
+    /// bfloat16.
+    Bf16,
+    /// Signed bytes.
+    I8,
+    /// Unsigned bytes.
+    U8,
+}
+
+impl ElementType {
+    /// Bytes per component.
+    pub const fn size(self) -> usize {
+        match self {
+            Self::F32 => 4,
+            Self::F16 | Self::Bf16 => 2,
+            Self::I8 | Self::U8 => 1,
+        }
+    }
+}
+
+/// How two vectors are scored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Metric {
+    /// Squared Euclidean distance; smaller is nearer.
+    #[default]
+    L2,
+    /// Inner product; larger is nearer.
+    InnerProduct,
+    /// Cosine similarity; larger is nearer. A zero vector scores 0.
+    Cosine,
+}
+
+/// The family of the proximity graph.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum GraphKind {
+    /// Lists of varying length, kept diverse by pruning.
+    #[default]
+    Vamana,
+    /// Lists of one length, updated by replacing detours.
+    Cagra,
+}
+
+/// The set of defaults that the tuning knobs start from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Preset {
+    /// Whatever measures best. Its values may improve between releases.
+    #[default]
+    Tuned,
+    /// The paper's algorithms and parameters, with no search codes.
+    Paper,
+}
