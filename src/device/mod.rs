@@ -27,6 +27,7 @@
 
 mod buffers;
 pub mod cpu;
+mod open;
 mod request;
 mod rows;
 mod rules;
@@ -35,6 +36,7 @@ mod slot;
 use std::ops::Range;
 
 pub use buffers::{Groups, Held, InEdges, Lists};
+pub use open::{DeviceChoice, Opened, open};
 pub use request::{Admit, Among, Bitset, Hits, Queries, Search};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
 pub use rules::{Bridge, Prune, Refill, Replace, Walk};

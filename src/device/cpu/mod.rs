@@ -1,1 +1,241 @@
-//! The CPU device.
+//! The CPU device: SIMD kernels, search codes, huge pages and one thread pool for the process.
+//!
+//! Without a code grid it follows the rules of the primitives to the letter, and is the reference for other devices.
+//! With one, link distances come from the codes wherever they are fine enough; scores never do.
+
+mod beam;
+mod bulk;
+mod choose;
+mod codes;
+mod delete;
+mod groups;
+mod insert;
+mod kernels;
+mod memory;
+mod plan;
+mod probe;
+mod scratch;
+mod search;
+mod store;
+mod threads;
+mod walker;
+
+use std::ops::Range;
+
+use plan::Plan;
+use scratch::{Recycler, with_worker};
+use store::Store;
+
+use super::{
+    Among, BadRow, Bridge, CodeGrid, Description, Device, DeviceSpan, Groups, Hits, InEdges, Layout, Lists, Neighbour,
+    Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
+};
+use crate::{ElementType, Error, ErrorKind, Id, Metric, Result};
+
+/// A pool in host memory.
+pub struct Cpu {
+    store: Store,
+    recycler: Recycler,
+    threads: usize,
+}
+
+impl Cpu {
+    /// An empty pool whose calls use at most `threads` threads; 0 means one per core.
+    pub fn new(layout: Layout, threads: usize) -> Self {
+        let threads = if threads == 0 { threads::cores() } else { threads };
+        Self { store: Store::new(layout), recycler: Recycler::default(), threads }
+    }
+
+    /// Rows per task: at most `most`, and fewer if that would leave threads idle.
+    fn grain(&self, rows: usize, most: usize) -> usize {
+        rows.div_ceil(self.threads).clamp(scratch::LANES, most)
+    }
+}
+
+/// The bytes of a pool of `slots` slots, with or without search codes.
+pub fn pool_bytes(layout: Layout, slots: usize, codes: bool) -> usize {
+    slots.saturating_mul(Store::slot_bytes(&layout) + if codes { codes::Codes::stride(&layout) } else { 0 })
+}
+
+/// The SIMD level that a new pool would use.
+pub fn simd_name() -> &'static str {
+    kernels::Kernels::best(&Layout { dim: 1, element: ElementType::F32, metric: Metric::L2, degree: 2 }).name
+}
+
+fn host_rows(rows: Rows<'_>) -> Result<&[u8]> {
+    match rows {
+        Rows::Host(bytes) => Ok(bytes),
+        Rows::Device(_) => Err(no_gpu_memory()),
+    }
+}
+
+fn no_gpu_memory() -> Error {
+    Error::new(ErrorKind::Unsupported, "the index is on the CPU and cannot use GPU memory; pass host memory")
+}
+
+impl Device for Cpu {
+    fn layout(&self) -> Layout {
+        self.store.layout
+    }
+
+    fn describe(&self) -> Description {
+        let host_bytes = self.store.bytes() + self.recycler.bytes();
+        Description { ordinal: None, name: self.store.kernels.name.into(), host_bytes, device_bytes: 0 }
+    }
+
+    // Not a function of the thread count, since the wave shapes the graph.
+    fn preferred_wave(&self) -> usize {
+        256
+    }
+
+    fn preferred_queries(&self) -> usize {
+        512 * self.threads.min(threads::cores())
+    }
+
+    fn grow(&mut self, slots: usize) -> Result<()> {
+        self.store.grow(slots)
+    }
+
+    fn first_bad_row(&self, rows: Rows<'_>) -> Result<Option<BadRow>> {
+        Ok(self.store.layout.first_bad_row(host_rows(rows)?))
+    }
+
+    fn store(&mut self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
+        let rows = host_rows(rows)?;
+        with_worker(|worker| self.store.put(slots, ids, rows, &mut worker.chooser.probe));
+        Ok(())
+    }
+
+    fn set_states(&mut self, changes: &[(Slot, State)]) -> Result<()> {
+        changes.iter().for_each(|&(slot, state)| self.store.set_state(slot, state));
+        Ok(())
+    }
+
+    fn set_entries(&mut self, entries: &[Slot]) -> Result<()> {
+        entries.clone_into(&mut self.store.entries);
+        Ok(())
+    }
+
+    fn read_rows(&self, slots: &[Slot], out: &mut [u8]) -> Result<()> {
+        for (&slot, out) in slots.iter().zip(out.chunks_exact_mut(self.store.layout.row_bytes())) {
+            out.copy_from_slice(&self.store.rows().row(slot)[..out.len()]);
+        }
+        Ok(())
+    }
+
+    fn read_adjacency(&self, slots: Range<usize>, out: &mut [Slot]) -> Result<()> {
+        self.store.read_lists(slots, out);
+        Ok(())
+    }
+
+    fn write_adjacency(&mut self, first: usize, lists: &[Slot]) -> Result<()> {
+        self.store.write_lists(first, lists);
+        Ok(())
+    }
+
+    fn deliver(&self, _: &[u8], _: DeviceSpan) -> Result<()> {
+        Err(no_gpu_memory())
+    }
+
+    fn search(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
+        self.search_graph(queries, request)
+    }
+
+    fn scan(&self, queries: Queries<'_>, k: usize, among: Among<'_>) -> Result<Hits> {
+        self.scan_rows(queries, k, among)
+    }
+
+    fn walk(&self, slots: &[Slot], rule: &Walk) -> Result<Lists> {
+        self.find_candidates(slots, rule)
+    }
+
+    fn prune(&self, candidates: &Lists, rule: &Prune) -> Result<Lists> {
+        self.prune_lists(candidates.contents()?, rule)
+    }
+
+    fn group_by_target(&self, lists: &Lists, columns: Range<usize>) -> Result<Groups> {
+        self.turn_around(lists.contents()?, columns)
+    }
+
+    fn merge(&self, groups: &Groups, scratch: usize, rule: &Prune) -> Result<Lists> {
+        self.merge_groups(groups.contents()?, scratch, rule)
+    }
+
+    fn replace(&self, groups: &Groups, scratch: usize, rule: Replace) -> Result<Lists> {
+        self.replace_edges(groups.contents()?, scratch, rule)
+    }
+
+    fn in_edges(&self, hidden: &[Slot]) -> Result<InEdges> {
+        self.reverse_graph(hidden)
+    }
+
+    fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
+        self.refill_lists(in_edges.contents()?, part, rule)
+    }
+
+    fn bridge(&self, candidates: &Lists, rule: &Bridge) -> Result<Groups> {
+        self.bridge_gaps(candidates.contents()?, rule)
+    }
+
+    fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists> {
+        self.bypass_hidden(in_edges.contents()?, part, keep)
+    }
+
+    fn random_lists(&self, count: usize, width: usize, seed: u32) -> Result<Lists> {
+        self.random_graph(count, width, seed)
+    }
+
+    fn descend(&self, lists: &Lists, reverse: &Groups, fan: usize) -> Result<(Lists, usize)> {
+        self.descend_once(lists.contents()?, reverse.contents()?, fan)
+    }
+
+    fn reorder(&self, lists: &Lists, keep: usize) -> Result<Lists> {
+        self.reorder_by_rank(lists.contents()?, keep)
+    }
+
+    fn interleave(&self, lists: &Lists, reverse: &Groups) -> Result<Lists> {
+        self.add_reverse_edges(lists.contents()?, reverse.contents()?)
+    }
+
+    fn apply(&mut self, patch: &Lists, part: Range<usize>) -> Result<()> {
+        const AHEAD: usize = 8;
+        let patch: &Plan = patch.contents()?;
+        let owners = &patch.owners[..part.end];
+        for row in part {
+            if let Some(&ahead) = owners.get(row + AHEAD) {
+                self.store.prefetch_list(ahead);
+            }
+            self.store.set_list(owners[row], patch.padded(row));
+        }
+        Ok(())
+    }
+
+    fn take_starved(&mut self, also: &[Slot]) -> Result<Vec<Slot>> {
+        Ok(self.store.take_starved(also))
+    }
+
+    fn unreachable(&self) -> Result<Vec<Slot>> {
+        self.store.unreachable()
+    }
+
+    fn read_lists(&self, lists: &Lists) -> Result<Vec<(Slot, Vec<Neighbour>)>> {
+        let plan: &Plan = lists.contents()?;
+        Ok(plan.owners.iter().enumerate().map(|(row, &owner)| (owner, plan.entries(row).collect())).collect())
+    }
+
+    fn code_grid(&self) -> Option<CodeGrid> {
+        self.store.code_grid()
+    }
+
+    fn fit_code_grid(&self, sample: &[Slot]) -> Option<CodeGrid> {
+        with_worker(|worker| self.store.fit_code_grid(sample, &mut worker.chooser.probe))
+    }
+
+    fn set_code_grid(&mut self, grid: &CodeGrid) {
+        self.store.set_code_grid(grid);
+    }
+
+    fn recode_some(&mut self) -> bool {
+        with_worker(|worker| self.store.recode_some(&mut worker.chooser.probe))
+    }
+}

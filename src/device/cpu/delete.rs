@@ -1,0 +1,227 @@
+//! The primitives that plan a delete.
+
+use std::ops::Range;
+
+use parking_lot::Mutex;
+
+use super::choose::{Chooser, sort_key};
+use super::groups::Offer;
+use super::plan::{Plan, Shape};
+use super::scratch::{Buffer, with_worker};
+use super::store::{Store, holds};
+use super::{Cpu, threads};
+use crate::Result;
+use crate::device::{Bridge, Groups, InEdges, Lists, Neighbour, Refill, Slot, State};
+
+/// Lists per task of the scan for in-edges.
+const SCAN: usize = 4096;
+
+/// The reverse graph of the hidden slots, in compressed sparse rows.
+///
+/// A repair asks only for each edge's position in its target's row, so the rows are kept by dirty slot and hold that.
+pub struct Reverse {
+    /// Ascending.
+    dirty: Buffer<Slot>,
+    /// Where each dirty slot's turns start, and one more.
+    starts: Buffer<usize>,
+    /// For each edge to a hidden slot, in list order: how many earlier dirty slots point at that slot.
+    turns: Buffer<u32>,
+}
+
+/// One bit per slot, with the count of set bits before each word. It stays in cache where the states would not.
+struct Marks(Vec<(u32, u32)>);
+
+impl Marks {
+    fn new(slots: &[Slot], end: usize) -> Self {
+        // The last word is empty, and stands for the padding of a list.
+        let mut words = vec![(0_u32, 0); end.div_ceil(32) + 1];
+        slots.iter().for_each(|slot| words[slot.index() / 32].0 |= 1 << (slot.0 % 32));
+        words.iter_mut().fold(0, |before, word| {
+            word.1 = before;
+            before + word.0.count_ones()
+        });
+        Self(words)
+    }
+
+    #[inline]
+    fn bit(&self, slot: Slot) -> u32 {
+        self.0[(slot.index() / 32).min(self.0.len() - 1)].0 >> (slot.0 % 32) & 1
+    }
+
+    /// How many marked slots are below a slot.
+    fn rank(&self, slot: Slot) -> u32 {
+        let (bits, before) = self.0[slot.index() / 32];
+        before + (bits & ((1 << (slot.0 % 32)) - 1)).count_ones()
+    }
+}
+
+impl Cpu {
+    pub(super) fn reverse_graph(&self, hidden: &[Slot]) -> Result<InEdges> {
+        let (store, marks) = (&self.store, Marks::new(hidden, self.store.end));
+        let mut runs = vec![Vec::new(); store.end.div_ceil(SCAN)];
+        threads::for_each(self.threads, runs.iter_mut().enumerate(), |(run, edges): (_, &mut Vec<(Slot, u32)>)| {
+            for source in
+                (run * SCAN..store.end.min((run + 1) * SCAN)).map(Slot::at).filter(|&slot| marks.bit(slot) == 0)
+            {
+                for part in store.list(source).chunks(32) {
+                    let mut found = part.iter().rev().fold(0, |found, &target| found << 1 | marks.bit(target));
+                    while found != 0 {
+                        edges.push((source, marks.rank(part[found.trailing_zeros() as usize])));
+                        found &= found - 1;
+                    }
+                }
+            }
+        });
+        let edges: usize = runs.iter().map(Vec::len).sum();
+        let most = edges.min(store.end);
+        let mut reverse = Reverse {
+            dirty: self.recycler.take(most)?,
+            starts: self.recycler.take(most + 1)?,
+            turns: self.recycler.take(edges)?,
+        };
+        let (dirty, starts, turns) = (&mut *reverse.dirty, &mut *reverse.starts, &mut *reverse.turns);
+        let (mut counts, mut len, mut last) = (vec![0; hidden.len()], 0, Slot::NONE);
+        for (at, &(source, target)) in runs.iter().flatten().enumerate() {
+            if std::mem::replace(&mut last, source) != source {
+                (dirty[len], starts[len]) = (source, at);
+                len += 1;
+            }
+            turns[at] = counts[target as usize];
+            counts[target as usize] += 1;
+        }
+        starts[len] = edges;
+        Ok(InEdges::new(len, reverse))
+    }
+
+    pub(super) fn refill_lists(
+        &self,
+        reverse: &Reverse,
+        part: Range<usize>,
+        rule: &Refill,
+    ) -> Result<(Lists, Vec<Slot>)> {
+        let (store, thin) = (&self.store, Mutex::new(Vec::new()));
+        let patch = self.plan_patch(&reverse.dirty[part.clone()], |worker, row, owner, out| {
+            let turns = &reverse.turns[reverse.starts[part.start + row]..reverse.starts[part.start + row + 1]];
+            out.slots.copy_from_slice(store.list(owner));
+            if !refill(store, owner, out.slots, turns, rule, &mut worker.chooser) {
+                thin.lock().push(owner);
+            }
+        })?;
+        let mut thin = thin.into_inner();
+        thin.sort_unstable();
+        Ok((patch, thin))
+    }
+
+    pub(super) fn bridge_gaps(&self, candidates: &Plan, rule: &Bridge) -> Result<Groups> {
+        const GRAIN: usize = 16;
+        let store = &self.store;
+        let mut runs = vec![Vec::new(); candidates.owners.len().div_ceil(GRAIN)];
+        threads::for_each(self.threads, runs.iter_mut().enumerate(), |(run, offers): (_, &mut Vec<Offer>)| {
+            with_worker(|worker| {
+                for row in run * GRAIN..candidates.owners.len().min((run + 1) * GRAIN) {
+                    let (gone, found) = (candidates.owners[row], candidates.slots(row));
+                    let chooser = &mut worker.chooser;
+                    let pool = &found[..rule.pool.min(found.len())];
+                    for &owner in found.iter().filter(|&&slot| holds(store.list(slot), gone)) {
+                        let edges = nearest_in(store, pool, owner, rule.edges, chooser);
+                        offers.extend(edges.map(|edge| Offer { owner, edge }));
+                    }
+                    for &slot in store.neighbours(gone).iter().filter(|&&slot| store.is(slot, State::Live)) {
+                        let hosts = nearest_in(store, pool, slot, rule.edges, chooser);
+                        offers.extend(hosts.map(|host| Offer { owner: host.slot, edge: Neighbour { slot, ..host } }));
+                    }
+                }
+            });
+        });
+        self.group(self.recycler.copy(&runs.concat())?)
+    }
+
+    pub(super) fn bypass_hidden(&self, reverse: &Reverse, part: Range<usize>, keep: usize) -> Result<Lists> {
+        let store = &self.store;
+        self.plan_rows(&reverse.dirty[part], Shape { width: keep, scored: true, grain: 16 }, |worker, _, owner, out| {
+            let (chooser, own) = (&mut worker.chooser, store.neighbours(owner));
+            let beyond =
+                own.iter().filter(|&&slot| store.is(slot, State::Hidden)).flat_map(|&slot| store.neighbours(slot));
+            chooser.slots.clear();
+            chooser.slots.extend(own.iter().chain(beyond).filter(|&&slot| store.is(slot, State::Live)));
+            out.set_coded(chooser.keep_nearest(store, owner, keep));
+            out.extend(chooser.sorted.iter().copied());
+        })
+    }
+}
+
+/// Mends a padded list by the rule of [`Refill`], and returns whether every wanted replacement was found.
+fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[u32], rule: &Refill, chooser: &mut Chooser) -> bool {
+    let len = store.neighbours(owner).len();
+    let (mut sound, mut whole, mut place) = (len - turns.len(), true, 0);
+    for &turn in turns {
+        place += list[place..len].iter().take_while(|&&slot| !store.is(slot, State::Hidden)).count();
+        let wanted = sound < rule.floor;
+        let found =
+            if wanted { replacement(store, owner, list, list[place], turn, rule.choices, chooser) } else { None };
+        whole &= found.is_some() == wanted;
+        sound += usize::from(found.is_some());
+        list[place] = found.unwrap_or(Slot::NONE);
+        place += 1;
+    }
+    if sound < len {
+        let mut kept = 0;
+        for from in 0..len {
+            let slot = std::mem::replace(&mut list[from], Slot::NONE);
+            list[kept] = slot;
+            kept += usize::from(slot != Slot::NONE);
+        }
+    }
+    whole
+}
+
+/// The paper's PickOne, extended to compare several slots and to look two hops out.
+fn replacement(
+    store: &Store,
+    owner: Slot,
+    list: &[Slot],
+    gone: Slot,
+    turn: u32,
+    choices: usize,
+    chooser: &mut Chooser,
+) -> Option<Slot> {
+    let eligible = |slot: &Slot| *slot != owner && store.is(*slot, State::Live) && !holds(list, *slot);
+    let onward = store.neighbours(gone);
+    let (late, early) = onward.split_at((turn as usize).checked_rem(onward.len())?);
+    let mut circle = early.iter().chain(late).copied();
+    chooser.slots.clear();
+    chooser.slots.extend(circle.clone().filter(eligible).take(choices));
+    while chooser.slots.is_empty() {
+        chooser.slots.extend(store.neighbours(circle.next()?).iter().copied().filter(eligible).take(choices));
+    }
+    if chooser.slots.len() == 1 {
+        return Some(chooser.slots[0]);
+    }
+    chooser.probe.aim(store, owner, store.codes.ready().is_some());
+    loop {
+        chooser.probe.score_cold(store, &chooser.slots, &mut chooser.distances);
+        let scored =
+            chooser.slots.iter().zip(&chooser.distances).map(|(&slot, &distance)| Neighbour { slot, distance });
+        let nearest = scored.min_by_key(sort_key)?;
+        if !(chooser.probe.coded && chooser.probe.is_blurred(store, nearest)) {
+            return Some(nearest.slot);
+        }
+        chooser.probe.aim_at_slot(store, owner);
+    }
+}
+
+/// The `count` members of `pool` nearest to `slot`, but for itself, by the stored rows: a repeated offer must repeat
+/// its distance too.
+fn nearest_in<'a>(
+    store: &Store,
+    pool: &[Slot],
+    slot: Slot,
+    count: usize,
+    chooser: &'a mut Chooser,
+) -> impl Iterator<Item = Neighbour> + use<'a> {
+    chooser.probe.aim_at_slot(store, slot);
+    chooser.probe.score(store, pool, &[], &mut chooser.distances);
+    chooser.beam.reset(count + 1);
+    (store.kernels.offer)(&mut chooser.beam, pool, &chooser.distances);
+    chooser.beam.members().filter(move |member| member.slot != slot).take(count)
+}

@@ -1,0 +1,104 @@
+//! The inner loops, in a portable and an AVX2 form. A device picks its set once, and each call covers a run of rows.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx2_beam;
+mod portable;
+#[cfg(test)]
+mod tests;
+
+use super::beam::Beam;
+use crate::device::{Layout, Slot};
+use crate::{ElementType, Metric};
+
+/// Rows are padded with zeros to a multiple of this many components, and codes to a multiple of this many bytes.
+pub const FLOAT_STEP: usize = 8;
+/// See [`FLOAT_STEP`].
+pub const BYTE_STEP: usize = 16;
+/// See [`FLOAT_STEP`].
+pub const CODE_STEP: usize = 32;
+
+/// The largest value of a code byte. Two squared differences then fit the 16-bit sums of AVX2's byte multiply.
+pub const CODE_MAX: u8 = 127;
+
+/// Rows of one padded length, back to back.
+#[derive(Clone, Copy)]
+pub struct Table<'a> {
+    /// The rows.
+    pub bytes: &'a [u8],
+    /// Bytes per row.
+    pub stride: usize,
+}
+
+impl<'a> Table<'a> {
+    /// The row of `slot`.
+    #[inline(always)]
+    pub fn row(&self, slot: Slot) -> &'a [u8] {
+        &self.bytes[slot.index() * self.stride..][..self.stride]
+    }
+}
+
+/// One query against a run of rows.
+pub struct Job<'a> {
+    /// Padded like a row: `f32`s, but `i16`s for byte rows under L2 and inner product, and a code for codes.
+    pub query: &'a [u8],
+    /// The rows.
+    pub table: Table<'a>,
+    /// Under cosine, each slot's factor.
+    pub scales: &'a [f32],
+    /// What each sum is multiplied by.
+    pub factor: f32,
+    /// The rows to score.
+    pub slots: &'a [Slot],
+    /// Rows to prefetch meanwhile, for whatever is scored next.
+    pub ahead: &'a [Slot],
+}
+
+/// Writes one result per slot of the job. `out` has room for that count rounded up to a multiple of [`OUT_STEP`].
+pub type Score = fn(&Job<'_>, &mut [f32]);
+
+/// See [`Score`].
+pub const OUT_STEP: usize = 8;
+
+/// The loops for one element type, metric and SIMD level.
+#[derive(Clone, Copy)]
+pub struct Kernels {
+    /// The SIMD level.
+    pub name: &'static str,
+    /// Sums `(q - x)²` over stored rows; under cosine, `(q - x * scale)²`.
+    pub squares: Score,
+    /// Sums `q * x` over stored rows.
+    pub products: Score,
+    /// Sums `(q - x)²` over codes.
+    pub codes: Score,
+    /// Offers scored slots to a beam.
+    pub offer: fn(&mut Beam, &[Slot], &[f32]),
+    /// Widens a stored row to `f32`s.
+    pub widen: fn(&[u8], &mut [f32]),
+    /// Rounds `(x - centre) * per_step` into a code, and returns the sum of the squared errors, in steps.
+    pub encode: fn(values: &[f32], centre: &[f32], per_step: f32, code: &mut [u8]) -> f32,
+}
+
+impl Kernels {
+    /// The fastest set that this machine runs. `GRAND_SIMD=portable` in the environment asks for the portable one.
+    pub fn best(layout: &Layout) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if std::env::var_os("GRAND_SIMD").is_none_or(|level| level != "portable")
+            && let Some(kernels) = avx2::kernels(layout)
+        {
+            return kernels;
+        }
+        portable::kernels(layout)
+    }
+}
+
+/// Whether rows are scored in integers, against a query of `i16`s.
+pub fn scores_integers(layout: &Layout) -> bool {
+    matches!(layout.element, ElementType::I8 | ElementType::U8) && layout.metric != Metric::Cosine
+}
+
+/// The components of a padded row.
+pub fn padded_dim(layout: &Layout) -> usize {
+    layout.dim.next_multiple_of(if layout.element.size() == 1 { BYTE_STEP } else { FLOAT_STEP })
+}

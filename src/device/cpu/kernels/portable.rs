@@ -1,0 +1,116 @@
+//! The inner loops in plain Rust, shaped so that the compiler vectorises them for any target.
+
+use bytemuck::{Pod, cast_slice};
+use half::{bf16, f16};
+
+use super::{CODE_MAX, FLOAT_STEP, Job, Kernels};
+use crate::device::cpu::beam::Beam;
+use crate::device::cpu::memory::prefetch;
+use crate::device::{Layout, Slot};
+use crate::{ElementType, Metric};
+
+pub(super) fn kernels(layout: &Layout) -> Kernels {
+    let cosine = layout.metric == Metric::Cosine;
+    match layout.element {
+        ElementType::F32 => floats::<f32>(cosine),
+        ElementType::F16 => floats::<f16>(cosine),
+        ElementType::Bf16 => floats::<bf16>(cosine),
+        ElementType::I8 if cosine => floats::<i8>(true),
+        ElementType::U8 if cosine => floats::<u8>(true),
+        ElementType::I8 => integers::<i8>(),
+        ElementType::U8 => integers::<u8>(),
+    }
+}
+
+fn floats<T: Pod + Into<f32>>(cosine: bool) -> Kernels {
+    Kernels {
+        name: "portable",
+        squares: if cosine {
+            |job, out| float_sums::<T>(job, out, |slot| job.scales[slot.index()], |q, x| (q - x) * (q - x))
+        } else {
+            |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| (q - x) * (q - x))
+        },
+        products: |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| q * x),
+        codes: |job, out| integer_sums::<u8, u8>(job, out, |q, x| (q - x) * (q - x)),
+        offer: Beam::offer_each,
+        widen: widen::<T>,
+        encode,
+    }
+}
+
+fn integers<T: Pod + Into<f32> + Into<i32>>() -> Kernels {
+    Kernels {
+        squares: |job, out| integer_sums::<i16, T>(job, out, |q, x| (q - x) * (q - x)),
+        products: |job, out| integer_sums::<i16, T>(job, out, |q, x| q * x),
+        ..floats::<T>(false)
+    }
+}
+
+#[inline(always)]
+fn each_row(job: &Job<'_>, out: &mut [f32], sum: impl Fn(Slot, &[u8]) -> f32) {
+    let mut ahead = job.ahead.iter().map(|&slot| prefetch(job.table.row(slot)));
+    for (&slot, out) in job.slots.iter().zip(out) {
+        ahead.next();
+        *out = sum(slot, job.table.row(slot)) * job.factor;
+    }
+    ahead.for_each(drop);
+}
+
+#[inline(always)]
+fn float_sums<T: Pod + Into<f32>>(
+    job: &Job<'_>,
+    out: &mut [f32],
+    scale: impl Fn(Slot) -> f32,
+    term: impl Fn(f32, f32) -> f32,
+) {
+    let query = cast_slice::<u8, f32>(job.query).as_chunks::<FLOAT_STEP>().0;
+    each_row(job, out, |slot, row| {
+        let (mut sums, scale) = ([0.0; FLOAT_STEP], scale(slot));
+        for (q, x) in query.iter().zip(cast_slice::<u8, T>(row).as_chunks::<FLOAT_STEP>().0) {
+            for lane in 0..FLOAT_STEP {
+                sums[lane] += term(q[lane], x[lane].into() * scale);
+            }
+        }
+        sums.iter().sum()
+    });
+}
+
+/// The sums cannot wrap: 32,768 terms of at most 255² are below 2³¹.
+#[inline(always)]
+fn integer_sums<Q: Pod + Into<i32>, T: Pod + Into<i32>>(
+    job: &Job<'_>,
+    out: &mut [f32],
+    term: impl Fn(i32, i32) -> i32,
+) {
+    let query = cast_slice::<u8, Q>(job.query);
+    each_row(job, out, |_, row| {
+        let terms = query.iter().zip(cast_slice::<u8, T>(row)).map(|(&q, &x)| term(q.into(), x.into()));
+        terms.fold(0, i32::wrapping_add) as f32
+    });
+}
+
+fn widen<T: Pod + Into<f32>>(row: &[u8], out: &mut [f32]) {
+    for (out, &value) in out.iter_mut().zip(cast_slice::<u8, T>(row)) {
+        *out = value.into();
+    }
+}
+
+/// Also compiled with AVX2, where the same source vectorises twice as wide.
+#[inline(always)]
+pub(super) fn encode(values: &[f32], centre: &[f32], per_step: f32, code: &mut [u8]) -> f32 {
+    // Adding 2²³ leaves a small non-negative float's nearest integer in the low bits.
+    const ROUNDER: f32 = 8_388_608.0;
+    const TOP: f32 = CODE_MAX as f32;
+    let mut errors = [0.0; FLOAT_STEP];
+    let inputs = values.as_chunks::<FLOAT_STEP>().0.iter().zip(centre.as_chunks::<FLOAT_STEP>().0);
+    for ((values, centre), code) in inputs.zip(code.as_chunks_mut::<FLOAT_STEP>().0) {
+        for lane in 0..FLOAT_STEP {
+            let exact = (values[lane] - centre[lane]) * per_step + (TOP + 1.0) / 2.0;
+            let above = if exact > 0.0 { exact } else { 0.0 };
+            let rounded = if above < TOP { above } else { TOP } + ROUNDER;
+            code[lane] = rounded.to_bits() as u8;
+            errors[lane] += (exact - (rounded - ROUNDER)) * (exact - (rounded - ROUNDER));
+        }
+    }
+    errors.iter().sum()
+}

@@ -1,0 +1,129 @@
+//! Beam search (Algorithm 1), for one vector or for several at once on one thread.
+//!
+//! A walk mostly waits for memory: a list, then the rows that the list names, and only then is the next list known.
+//! Several walks in turn fill each other's waits. The order changes no result.
+
+use super::beam::{Beam, Visited};
+use super::probe::Probe;
+use super::scratch::LANES;
+use super::store::Store;
+use crate::device::{Neighbour, Slot};
+
+/// One walk.
+#[derive(Default)]
+pub struct Lane {
+    /// The position of its vector in the task.
+    pub row: usize,
+    pub probe: Probe,
+    pub beam: Beam,
+    /// The slots that it has expanded, in order. The last one's list is the next to be read.
+    pub trail: Vec<Neighbour>,
+    visited: Visited,
+    /// The first `waiting` of these are to be scored.
+    fresh: Vec<Slot>,
+    waiting: usize,
+    distances: Vec<f32>,
+}
+
+impl Lane {
+    /// Walks alone to the end, with the probe as it is aimed.
+    pub fn walk(&mut self, store: &Store, width: usize) {
+        let mut going = self.start(store, width);
+        while going {
+            // The runner-up is the next to be expanded unless this step finds a nearer slot.
+            if let Some(next) = self.beam.peek() {
+                store.prefetch_list(next);
+            }
+            self.read_list(store);
+            self.probe.score_cold(store, &self.fresh[..self.waiting], &mut self.distances);
+            going = self.advance(store);
+        }
+    }
+
+    /// Scores the entry points, and returns whether there is a slot to expand.
+    fn start(&mut self, store: &Store, width: usize) -> bool {
+        self.beam.reset(width);
+        self.visited.reset(((width + 8) * store.layout.degree * 3 / 4).min(store.end));
+        self.trail.clear();
+        self.fresh.resize(store.layout.degree, Slot::NONE);
+        self.probe.score(store, &store.entries, &[], &mut self.distances);
+        (store.kernels.offer)(&mut self.beam, &store.entries, &self.distances);
+        self.choose_next(store)
+    }
+
+    #[inline]
+    fn read_list(&mut self, store: &Store) {
+        let list = self.trail.last().map_or(&[][..], |next| store.list(next.slot));
+        self.waiting = self.visited.sift(list, &mut self.fresh);
+    }
+
+    /// Offers the slots that were just scored, and returns whether there is another to expand.
+    #[inline]
+    fn advance(&mut self, store: &Store) -> bool {
+        (store.kernels.offer)(&mut self.beam, &self.fresh[..self.waiting], &self.distances);
+        self.choose_next(store)
+    }
+
+    #[inline]
+    fn choose_next(&mut self, store: &Store) -> bool {
+        self.waiting = 0;
+        let Some(next) = self.beam.expand_next() else { return false };
+        store.prefetch_list(next.slot);
+        self.trail.push(next);
+        true
+    }
+}
+
+/// Walks for rows `0..count` of a task. `aim` prepares a row's probe, and `finish` takes its ended walk.
+pub fn walk_all(
+    store: &Store,
+    lanes: &mut [Lane; LANES],
+    count: usize,
+    width: usize,
+    aim: &dyn Fn(usize, &mut Probe),
+    finish: &mut dyn FnMut(&mut Lane),
+) {
+    if count < LANES {
+        let lane = &mut lanes[0];
+        for row in 0..count {
+            lane.row = row;
+            aim(row, &mut lane.probe);
+            lane.walk(store, width);
+            finish(lane);
+        }
+        return;
+    }
+    let mut rows = 0..count;
+    let mut refill = |lane: &mut Lane, finish: &mut dyn FnMut(&mut Lane)| {
+        rows.any(|row| {
+            lane.row = row;
+            aim(row, &mut lane.probe);
+            let going = lane.start(store, width);
+            if !going {
+                finish(lane);
+            }
+            going
+        })
+    };
+    // Each lane, and whether it holds a walk. The first is scored next, and its list has been read.
+    let mut turns = lanes.each_mut().map(|lane| (refill(lane, finish), lane));
+    if turns[0].0 {
+        turns[0].1.read_list(store);
+    }
+    while turns.iter().any(|(going, _)| *going) {
+        let [(going, lane), (next_going, next), _] = &mut turns;
+        if *next_going {
+            next.read_list(store);
+        }
+        if *going {
+            let ahead = if *next_going { &next.fresh[..next.waiting] } else { &[] };
+            lane.probe.score(store, &lane.fresh[..lane.waiting], ahead, &mut lane.distances);
+            if !lane.advance(store) {
+                finish(lane);
+                *going = refill(lane, finish);
+            }
+        }
+        let [first, second, third] = turns;
+        turns = [second, third, first];
+    }
+}

@@ -1,0 +1,66 @@
+//! Choosing a device.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::cpu::Cpu;
+use super::{Device, Layout};
+use crate::{Error, ErrorKind, Result};
+
+/// Where an index lives. As text: `auto`, `cpu`, `cuda` or `cuda:1`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DeviceChoice {
+    /// The first GPU if it passes a self-test, and otherwise the CPU.
+    #[default]
+    Auto,
+    /// The CPU.
+    Cpu,
+    /// The GPU of this ordinal.
+    Cuda(usize),
+}
+
+impl FromStr for DeviceChoice {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "cpu" => Ok(Self::Cpu),
+            "cuda" => Ok(Self::Cuda(0)),
+            _ => text.strip_prefix("cuda:").and_then(|ordinal| ordinal.parse().ok()).map(Self::Cuda).ok_or_else(|| {
+                Error::invalid(format!("there is no device {text:?}; give auto, cpu, cuda or cuda:<ordinal>"))
+            }),
+        }
+    }
+}
+
+impl fmt::Display for DeviceChoice {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Auto => out.write_str("auto"),
+            Self::Cpu => out.write_str("cpu"),
+            Self::Cuda(ordinal) => write!(out, "cuda:{ordinal}"),
+        }
+    }
+}
+
+/// A device with an empty pool.
+pub struct Opened {
+    /// The device.
+    pub device: Box<dyn Device>,
+    /// Why [`DeviceChoice::Auto`] gave the CPU, if it did.
+    pub fallback: Option<String>,
+}
+
+/// Opens a device. On the CPU, a call uses at most `threads` threads; 0 means one per core.
+pub fn open(choice: DeviceChoice, layout: Layout, threads: usize) -> Result<Opened> {
+    const NO_CUDA: &str = "this build has no CUDA device";
+    match choice {
+        DeviceChoice::Cuda(_) => Err(Error::new(ErrorKind::DeviceUnavailable, NO_CUDA)),
+        _ => {
+            let fallback = (choice == DeviceChoice::Auto).then(|| NO_CUDA.into());
+            Ok(Opened { device: Box::new(Cpu::new(layout, threads)), fallback })
+        }
+    }
+}
