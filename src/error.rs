@@ -63,13 +63,24 @@ impl Error {
         self.kind
     }
 
-    /// How many rows a write applied before it stopped. They are the first of its batch.
+    /// How many rows a write applied before it stopped: the first of an insert or upsert, or the first live ids of a
+    /// delete.
     pub fn applied(&self) -> usize {
         self.applied
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::InvalidArgument, message)
+    }
+
+    /// The same failure, in a write that had applied some of its rows.
+    pub(crate) fn after(self, applied: usize, total: usize) -> Self {
+        Self { message: format!("{}; {applied} of {total} rows were applied", self.message), applied, ..self }
+    }
+
+    /// The same failure, with the name of the file that it concerns.
+    pub(crate) fn in_file(self, path: &std::path::Path) -> Self {
+        Self { message: format!("{}: {}", path.display(), self.message), ..self }
     }
 }
 

@@ -1,5 +1,10 @@
 //! The words that every layer shares.
 
+use std::fmt;
+use std::str::FromStr;
+
+use crate::{Error, Result};
+
 /// The caller's name for a vector: any value but [`NO_ID`].
 pub type Id = i64;
 
@@ -68,3 +73,34 @@ pub enum Preset {
     /// The paper's algorithms and parameters, with no search codes.
     Paper,
 }
+
+/// Gives each choice a name that `Display` writes, and aliases that `FromStr` reads too, in any case.
+macro_rules! names {
+    ($kind:ident, $what:literal: $($choice:ident = $name:literal $(| $alias:literal)*),*) => {
+        impl fmt::Display for $kind {
+            fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                out.pad(match self {
+                    $(Self::$choice => $name,)*
+                })
+            }
+        }
+
+        impl FromStr for $kind {
+            type Err = Error;
+
+            fn from_str(text: &str) -> Result<Self> {
+                match text.trim().to_ascii_lowercase().as_str() {
+                    $($name $(| $alias)* => Ok(Self::$choice),)*
+                    _ => Err(Error::invalid(format!("{} is {text:?}; give one of {}", $what, [$($name),*].join(", ")))),
+                }
+            }
+        }
+    };
+}
+
+names!(ElementType, "the element type":
+    F32 = "float32" | "f32", F16 = "float16" | "f16", Bf16 = "bfloat16" | "bf16",
+    I8 = "int8" | "i8", U8 = "uint8" | "u8");
+names!(Metric, "the metric": L2 = "l2", InnerProduct = "ip" | "inner_product", Cosine = "cosine");
+names!(GraphKind, "the graph": Vamana = "vamana", Cagra = "cagra");
+names!(Preset, "the preset": Tuned = "tuned", Paper = "paper");

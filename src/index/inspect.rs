@@ -1,0 +1,130 @@
+//! Reading an index other than by search: vectors, ids, statistics and the graph check.
+
+use super::locks::HOLD;
+use super::transfer::runs;
+use super::vectors::expect_element;
+use super::{Element, Index, Options, filled, with_room};
+use crate::device::State;
+use crate::graph::{self, Report};
+use crate::{DeviceChoice, Error, ErrorKind, Id, Result};
+
+/// What an index holds, and where.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Live vectors.
+    pub len: usize,
+    /// The most live vectors before the pool grows.
+    pub capacity: usize,
+    /// Deleted or replaced vectors whose slots wait for the next repair.
+    pub pending_deletes: usize,
+    /// Bytes of host memory, scratch included.
+    pub host_bytes: usize,
+    /// Bytes of GPU memory, scratch included.
+    pub device_bytes: usize,
+    /// Where the index is; never `Auto`.
+    pub device: DeviceChoice,
+    /// The GPU's model, or the CPU's SIMD level.
+    pub device_name: String,
+    /// Why `Auto` chose the CPU, if it did.
+    pub fallback: Option<String>,
+    /// The options in force, with the present capacity and the beam that searches default to.
+    pub options: Options,
+}
+
+impl Index {
+    /// The vectors of `ids` back to back, as they were inserted. An id that is not live is an error.
+    pub fn get<T: Element>(&self, ids: &[Id]) -> Result<Vec<T>> {
+        expect_element("the result", T::TYPE, &self.shared.layout)?;
+        let mut components = filled(ids.len().saturating_mul(self.dim()), T::zeroed())?;
+        self.get_into(ids, bytemuck::cast_slice_mut(&mut components))?;
+        Ok(components)
+    }
+
+    /// [`get`](Self::get), into a buffer of exactly [`row_bytes`](Self::row_bytes) for each id. On failure its contents
+    /// are unspecified.
+    pub fn get_into(&self, ids: &[Id], out: &mut [u8]) -> Result<()> {
+        self.shared.enter()?;
+        let row_bytes = self.row_bytes();
+        expect_len("out", out.len(), ids.len().saturating_mul(row_bytes), ids)?;
+        for run in runs(ids.len(), row_bytes) {
+            let directory = self.shared.directory.read();
+            let find = |row: usize| directory.slot(ids[row]).ok_or_else(|| not_found(row, ids[row]));
+            let slots = run.clone().map(find).collect::<Result<Vec<_>>>()?;
+            self.shared.pool.read().read_rows(&slots, &mut out[run.start * row_bytes..run.end * row_bytes])?;
+        }
+        Ok(())
+    }
+
+    /// Whether `id` is live.
+    pub fn contains(&self, id: Id) -> Result<bool> {
+        self.shared.enter()?;
+        Ok(self.shared.directory.read().slot(id).is_some())
+    }
+
+    /// Writes whether each of `ids` is live into `out`, which is as long.
+    pub fn contains_each(&self, ids: &[Id], out: &mut [bool]) -> Result<()> {
+        self.shared.enter()?;
+        expect_len("out", out.len(), ids.len(), ids)?;
+        for (ids, out) in ids.chunks(HOLD).zip(out.chunks_mut(HOLD)) {
+            let directory = self.shared.directory.read();
+            ids.iter().zip(out).for_each(|(&id, out)| *out = directory.slot(id).is_some());
+        }
+        Ok(())
+    }
+
+    /// The ids that are live at one instant, ascending.
+    pub fn ids(&self) -> Result<Vec<Id>> {
+        self.shared.enter()?;
+        let directory = self.shared.directory.read();
+        let mut ids = with_room(directory.len())?;
+        ids.extend(directory.live().map(|(_, id)| id));
+        drop(directory);
+        ids.sort_unstable();
+        Ok(ids)
+    }
+
+    /// Counts, memory and options. It does not wait for a running write.
+    pub fn stats(&self) -> Result<Stats> {
+        let shared = &*self.shared;
+        shared.enter()?;
+        let directory = shared.directory.read();
+        let device = shared.pool.read().describe();
+        Ok(Stats {
+            len: directory.len(),
+            capacity: directory.options.capacity,
+            pending_deletes: shared.gauges.hidden(),
+            host_bytes: device.host_bytes + directory.bytes() + shared.gauges.graph_bytes(),
+            device_bytes: device.device_bytes,
+            device: directory.place.choice(),
+            device_name: device.name,
+            fallback: directory.place.fallback.clone(),
+            options: directory.options.clone().beam(shared.beam),
+        })
+    }
+
+    /// Audits every edge and id. Writes wait for it; searches go on.
+    pub fn check(&self) -> Result<Report> {
+        let turn = self.shared.turn()?;
+        let (roster, directory) = (turn.graph.roster(), self.shared.directory.read());
+        let agrees =
+            |(slot, id)| directory.slot(id) == Some(slot) && roster.states().get(slot.index()) == Some(&State::Live);
+        let live = roster.live();
+        if directory.len() != live || directory.live().count() != live || !directory.live().all(agrees) {
+            return Err(Error::new(ErrorKind::Internal, "the ids and the live slots disagree"));
+        }
+        drop(directory);
+        graph::check(&turn.graph, &self.shared.pool)
+    }
+}
+
+fn not_found(row: usize, id: Id) -> Error {
+    Error::new(ErrorKind::NotFound, format!("row {row}: id {id} is not in the index; ask `contains` first"))
+}
+
+fn expect_len(name: &str, len: usize, wanted: usize, ids: &[Id]) -> Result<()> {
+    if len == wanted {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("{name} has length {len}; give {wanted} for {} ids", ids.len())))
+}

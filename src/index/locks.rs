@@ -1,0 +1,207 @@
+//! What the threads of one index share, and who may hold what.
+//!
+//! The locks are taken in this order: the writer's mutex, the directory, the pool.
+//!
+//! - Writes, saves and checks queue on the mutex, so at most one thread ever waits for an exclusive lock, and a queued
+//!   writer does not hold up searches. Searches and statistics never touch the mutex.
+//! - The directory changes only together with the states of the slots, under both exclusive locks, for at most
+//!   [`HOLD`] rows. A search holds both shared locks for a chunk of queries, so each query sees one instant.
+//! - No lock is taken twice by one thread, or inside a task of the thread pool: behind a waiting writer, either would
+//!   deadlock. Hence callbacks may not call back in, which [`Shared::enter`] enforces.
+
+use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+
+use parking_lot::{Mutex, MutexGuard, RwLock};
+
+use super::directory::Directory;
+use super::process;
+use crate::device::Layout;
+use crate::graph::{Graph, Pool};
+use crate::{Error, ErrorKind, Result};
+
+/// The most rows that one hold of the directory's lock changes or copies.
+pub(super) const HOLD: usize = 4096;
+
+thread_local! {
+    /// Whether this thread is inside a filter callback. Its address also names the thread.
+    static FILTERING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Everything behind a handle.
+pub(super) struct Shared {
+    pub layout: Layout,
+    /// The beam of a search that names none.
+    pub beam: usize,
+    graph: Mutex<Graph>,
+    pub directory: RwLock<Directory>,
+    pub pool: Pool,
+    pub gauges: Gauges,
+    /// The thread that holds `graph`, or 0.
+    holder: AtomicUsize,
+    /// The process in which the locks are known to have living owners.
+    process: AtomicU32,
+    poisoned: AtomicBool,
+}
+
+/// Copies of the writer's counts, for threads that must not wait for it.
+#[derive(Default)]
+pub(super) struct Gauges {
+    live: AtomicUsize,
+    hidden: AtomicUsize,
+    graph_bytes: AtomicUsize,
+}
+
+impl Gauges {
+    pub fn mirror(&self, graph: &Graph) {
+        self.live.store(graph.roster().live(), Relaxed);
+        self.hidden.store(graph.roster().hidden().len(), Relaxed);
+        self.graph_bytes.store(graph.host_bytes(), Relaxed);
+    }
+
+    pub fn live(&self) -> usize {
+        self.live.load(Relaxed)
+    }
+
+    pub fn hidden(&self) -> usize {
+        self.hidden.load(Relaxed)
+    }
+
+    pub fn graph_bytes(&self) -> usize {
+        self.graph_bytes.load(Relaxed)
+    }
+}
+
+impl Shared {
+    pub fn new(graph: Graph, directory: Directory, pool: Pool) -> Self {
+        let gauges = Gauges::default();
+        gauges.mirror(&graph);
+        Self {
+            layout: directory.options.layout(),
+            beam: graph.params().search_beam,
+            graph: Mutex::new(graph),
+            directory: RwLock::new(directory),
+            pool,
+            gauges,
+            holder: AtomicUsize::new(0),
+            process: AtomicU32::new(process::id()),
+            poisoned: AtomicBool::new(false),
+        }
+    }
+
+    /// Comes before any lock is taken, and refuses a call that could hang or read a half-made change.
+    pub fn enter(&self) -> Result<()> {
+        let process = process::id();
+        if self.process.load(SeqCst) != process {
+            self.adopt(process)?;
+        }
+        if FILTERING.get() {
+            return Err(unsupported("a filter callback may not call an index; gather what it needs before the search"));
+        }
+        if self.holder.load(Relaxed) == this_thread() {
+            return Err(unsupported("a callback may not call the index that called it; wait for that call to return"));
+        }
+        self.expect_sound()
+    }
+
+    /// Waits for the turn to change the index.
+    pub fn writer(&self) -> Result<Writer<'_>> {
+        Ok(Writer { turn: self.turn()?, was_panicking: std::thread::panicking() })
+    }
+
+    /// Waits for the turn to read the whole index while no write runs.
+    pub fn turn(&self) -> Result<Turn<'_>> {
+        self.enter()?;
+        let graph = self.graph.lock();
+        self.expect_sound()?;
+        self.holder.store(this_thread(), Relaxed);
+        Ok(Turn { shared: self, graph })
+    }
+
+    /// Takes over the index in a forked child. A lock that is held was held by a thread that the child does not have.
+    #[cold]
+    fn adopt(&self, process: u32) -> Result<()> {
+        let held = self.graph.is_locked() || self.directory.is_locked() || self.pool.is_locked();
+        // Another thread of the child may have adopted the index, and taken a lock, since the caller looked.
+        if held && self.process.load(SeqCst) != process {
+            return Err(unsupported(
+                "the process forked during a call on this index, so the child cannot use it; \
+                 fork while no call runs, or load a snapshot in the child",
+            ));
+        }
+        self.process.store(process, SeqCst);
+        Ok(())
+    }
+
+    fn expect_sound(&self) -> Result<()> {
+        if self.poisoned.load(Relaxed) {
+            let message = "an earlier write panicked and may have left this index half changed; load a snapshot";
+            return Err(Error::new(ErrorKind::Internal, message));
+        }
+        Ok(())
+    }
+}
+
+/// The hold of the writer's mutex.
+pub(super) struct Turn<'a> {
+    pub shared: &'a Shared,
+    pub graph: MutexGuard<'a, Graph>,
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        self.shared.holder.store(0, Relaxed);
+    }
+}
+
+/// A turn that changes the index. A panic during it poisons the index.
+pub(super) struct Writer<'a> {
+    turn: Turn<'a>,
+    was_panicking: bool,
+}
+
+impl<'a> Deref for Writer<'a> {
+    type Target = Turn<'a>;
+
+    fn deref(&self) -> &Turn<'a> {
+        &self.turn
+    }
+}
+
+impl DerefMut for Writer<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.turn
+    }
+}
+
+impl Drop for Writer<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() && !self.was_panicking {
+            self.shared.poisoned.store(true, Relaxed);
+        }
+        self.shared.gauges.mirror(&self.graph);
+    }
+}
+
+/// Runs the caller's filter, on whichever thread, such that its calls to an index are refused.
+pub(super) fn filtering(filter: impl FnOnce() -> bool) -> bool {
+    struct Reset;
+    impl Drop for Reset {
+        fn drop(&mut self) {
+            FILTERING.set(false);
+        }
+    }
+    FILTERING.set(true);
+    let _reset = Reset;
+    filter()
+}
+
+fn this_thread() -> usize {
+    FILTERING.with(|cell| std::ptr::from_ref(cell).addr())
+}
+
+fn unsupported(message: &str) -> Error {
+    Error::new(ErrorKind::Unsupported, message)
+}

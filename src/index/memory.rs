@@ -1,0 +1,108 @@
+//! Capacity: how many slots a pool has, when it grows, and what that costs.
+
+use super::directory::{self, Directory};
+use super::locks::Writer;
+use super::options::within;
+use super::{Index, MAX_CAPACITY, Options};
+use crate::device::{self, Slot, State, cpu};
+use crate::{DeviceChoice, Error, ErrorKind, Result};
+
+/// The least capacity that growth gives, so that a stream of single rows does not start with many tiny steps.
+const FIRST_CAPACITY: usize = 64;
+
+/// Bytes of memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Memory {
+    /// On the host.
+    pub host_bytes: usize,
+    /// On the GPU; 0 for an index on the CPU.
+    pub device_bytes: usize,
+}
+
+impl Options {
+    /// The memory that an index of these options takes when it holds `capacity` vectors, without allocating it.
+    /// Scratch, which follows the size of the batches, comes on top.
+    pub fn estimate(&self) -> Result<Memory> {
+        let (params, layout, slots) = (self.params()?, self.layout(), slots_for(self.capacity));
+        let on_gpu = match self.device {
+            DeviceChoice::Cpu => false,
+            DeviceChoice::Auto => device::open(self.device, layout, self.threads)?.device.describe().ordinal.is_some(),
+            _ => true,
+        };
+        let bookkeeping = Directory::estimate(slots, self.capacity) + slots * size_of::<State>();
+        Ok(if on_gpu {
+            Memory { host_bytes: bookkeeping, device_bytes: cpu::pool_bytes(layout, slots, false) }
+        } else {
+            Memory { host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.codes), device_bytes: 0 }
+        })
+    }
+}
+
+impl Index {
+    /// Allocates room for `capacity` vectors in all, so that inserts up to it do not grow the pool. It never shrinks.
+    pub fn reserve(&self, capacity: usize) -> Result<()> {
+        within("capacity", capacity, 0, MAX_CAPACITY)?;
+        let mut writer = self.shared.writer()?;
+        let (present, ceiling) = writer.capacities();
+        if capacity > ceiling {
+            let message = format!("capacity {capacity} is above the index's max_capacity of {ceiling}; ask for less");
+            return Err(Error::new(ErrorKind::Full, message));
+        }
+        writer.grow(capacity.max(present))?;
+        directory::reserve(&self.shared.directory, 0, capacity.saturating_sub(self.len()))
+    }
+}
+
+impl Writer<'_> {
+    /// Makes room for a batch of `rows`, of which `new` add to the live count.
+    pub(super) fn make_room(&mut self, new: usize, rows: usize) -> Result<()> {
+        let (live, (capacity, ceiling)) = (self.graph.roster().live(), self.capacities());
+        let needed = live + new;
+        if needed > ceiling {
+            let (kind, limit) = match ceiling {
+                MAX_CAPACITY => (ErrorKind::LimitExceeded, "the limit"),
+                _ => (ErrorKind::Full, "max_capacity"),
+            };
+            let cause = format!("{new} new vectors beside {live} would pass {limit} of {ceiling}");
+            return Err(Error::new(kind, format!("{cause}, so delete some first; nothing was inserted")));
+        }
+        if needed <= capacity {
+            // A loaded index has not yet allocated for all of its capacity.
+            self.grow(capacity)?;
+        } else {
+            let ample = needed.max(capacity + capacity / 2).max(FIRST_CAPACITY).min(ceiling);
+            match self.grow(ample) {
+                Err(error) if error.kind() == ErrorKind::OutOfMemory && ample > needed => self.grow(needed)?,
+                grown => grown?,
+            }
+        }
+        // A replaced id may leave a mark in the table, so every row counts.
+        directory::reserve(&self.shared.directory, 0, rows)
+    }
+
+    /// The capacity, and the most that it may become.
+    fn capacities(&self) -> (usize, usize) {
+        let options = &self.shared.directory.read().options;
+        (options.capacity, options.ceiling())
+    }
+
+    fn grow(&mut self, capacity: usize) -> Result<()> {
+        let (shared, slots) = (self.shared, slots_for(capacity));
+        if slots > self.graph.roster().slots() {
+            // The pool goes first, as the likelier to fail.
+            self.graph.grow(&shared.pool, slots)?;
+        }
+        directory::reserve(&shared.directory, slots, 0)?;
+        if capacity != self.capacities().0 {
+            shared.directory.write().options.capacity = capacity;
+        }
+        Ok(())
+    }
+}
+
+/// The size of the pool for a capacity. The spare slots hold deleted vectors that wait for their repair, and the new
+/// vectors of an upsert, so that a full index takes both without a repair for each row.
+pub(super) fn slots_for(capacity: usize) -> usize {
+    if capacity == 0 { 0 } else { (capacity + capacity / 64 + 1).min(Slot::LIMIT) }
+}

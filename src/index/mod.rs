@@ -1,0 +1,117 @@
+//! The safe API: ids, capacity, locking, validation, search planning and snapshots.
+//!
+//! The graph below knows only slots. This layer keeps the [`Directory`](directory::Directory) between ids and slots,
+//! and changes it in the same instant as the slots' states. [`locks`] has the protocol that makes that so.
+
+mod directory;
+mod filter;
+mod inspect;
+mod iterate;
+mod locks;
+mod memory;
+mod options;
+mod plan;
+mod process;
+mod range;
+mod search;
+mod snapshot;
+mod transfer;
+mod vectors;
+mod write;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use filter::{Bitset, Filter};
+pub use inspect::Stats;
+pub use iterate::NeighbourIter;
+pub use memory::Memory;
+pub use options::{MAX_CAPACITY, MAX_DEGREE, MAX_DIM, Options, knobs};
+pub use range::Ranges;
+pub use search::{MAX_K, Neighbours, Output, SearchOptions};
+pub use snapshot::{LoadOptions, SNAPSHOT_VERSION, SnapshotInfo};
+pub use vectors::{Element, Vectors};
+pub use write::{Progress, WriteOptions};
+
+use crate::graph::Upkeep;
+use crate::{ElementType, Metric, Result};
+use locks::Shared;
+use transfer::Filling;
+
+/// A set of vectors under the caller's ids, and a graph over them that is repaired in place as they come and go.
+///
+/// Every method takes `&self`, and any number of threads may call them at once. Writes queue behind one another;
+/// searches run during them.
+pub struct Index {
+    /// Shared with the iterators, which may outlive the handle.
+    shared: Arc<Shared>,
+}
+
+impl Index {
+    /// Creates an empty index, and allocates room for [`Options::capacity`] vectors.
+    pub fn new(options: &Options) -> Result<Self> {
+        let mut parts = Filling::open(options)?.finish(Upkeep::default())?;
+        parts.allocate()?;
+        Ok(parts.into_index())
+    }
+
+    /// Components per vector.
+    pub fn dim(&self) -> usize {
+        self.shared.layout.dim
+    }
+
+    /// The type of each component.
+    pub fn element(&self) -> ElementType {
+        self.shared.layout.element
+    }
+
+    /// How vectors are scored.
+    pub fn metric(&self) -> Metric {
+        self.shared.layout.metric
+    }
+
+    /// Bytes per vector, as passed in and read back.
+    pub fn row_bytes(&self) -> usize {
+        self.shared.layout.row_bytes()
+    }
+
+    /// The count of live vectors.
+    pub fn len(&self) -> usize {
+        self.shared.gauges.live()
+    }
+
+    /// Whether no vector is live.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+}
+
+impl fmt::Debug for Index {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Index")
+            .field("dim", &self.dim())
+            .field("element", &self.element())
+            .field("metric", &self.metric())
+            .field("len", &self.len())
+            .finish_non_exhaustive()
+    }
+}
+
+/// The name of the SIMD kernels that the CPU device uses on this machine.
+pub fn simd_level() -> &'static str {
+    crate::device::cpu::simd_name()
+}
+
+/// `len` copies of `value`, or an error if memory runs out. For sizes that the caller's input decides.
+fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>> {
+    let mut values = with_room(len)?;
+    values.resize(len, value);
+    Ok(values)
+}
+
+/// An empty vector with room for `len` values, or an error if memory runs out.
+fn with_room<T>(len: usize) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    values.try_reserve_exact(len)?;
+    Ok(values)
+}

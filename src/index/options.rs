@@ -1,0 +1,191 @@
+//! The choices made when an index is created, and their limits.
+
+use std::fmt::Display;
+
+use crate::device::{Layout, Slot};
+use crate::graph::{KNOBS, Params};
+use crate::{DeviceChoice, ElementType, Error, GraphKind, Metric, Preset, Result};
+
+/// The most components of a vector.
+pub const MAX_DIM: usize = 32_768;
+
+/// The most out-edges of a vector.
+pub const MAX_DEGREE: usize = 256;
+
+/// The most vectors in an index.
+pub const MAX_CAPACITY: usize = Slot::LIMIT;
+
+/// The longest text of a knob's value, which bounds a snapshot's header.
+const LONGEST_VALUE: usize = 64;
+
+/// The name and meaning of each knob that [`Options::knob`] takes.
+pub fn knobs() -> &'static [(&'static str, &'static str)] {
+    KNOBS
+}
+
+/// How to create an [`Index`](crate::Index). Each field has a method of the same name that sets it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[must_use]
+pub struct Options {
+    /// Components per vector, from 1 to [`MAX_DIM`].
+    pub dim: usize,
+    /// The type of each component.
+    pub element: ElementType,
+    /// How vectors are scored.
+    pub metric: Metric,
+    /// The family of the graph.
+    pub graph: GraphKind,
+    /// The defaults of the knobs.
+    pub preset: Preset,
+    /// The most out-edges of a vector, from 2 to [`MAX_DEGREE`].
+    pub degree: usize,
+    /// The beam of a search that names none; 0 for the preset's.
+    pub beam: usize,
+    /// Where the vectors and the graph live.
+    pub device: DeviceChoice,
+    /// How many vectors to allocate for up front. The index grows past it when it must.
+    pub capacity: usize,
+    /// The most vectors that the index may ever hold; 0 for no maximum.
+    pub max_capacity: usize,
+    /// The most threads that one call uses; 0 for all cores.
+    pub threads: usize,
+    /// With the calls made, it decides the graph.
+    pub seed: u64,
+    /// Tuning knobs as (name, value), applied in order over the preset. See [`knobs`].
+    pub knobs: Vec<(String, String)>,
+}
+
+impl Options {
+    /// The defaults for vectors of `dim` components: `f32`, L2, tuned Vamana of degree 32, on a GPU if one works.
+    pub fn new(dim: usize) -> Self {
+        Self {
+            dim,
+            element: ElementType::default(),
+            metric: Metric::default(),
+            graph: GraphKind::default(),
+            preset: Preset::default(),
+            degree: 32,
+            beam: 0,
+            device: DeviceChoice::Auto,
+            capacity: 0,
+            max_capacity: 0,
+            threads: 0,
+            seed: 0,
+            knobs: Vec::new(),
+        }
+    }
+
+    /// Sets the type of each component.
+    pub fn element(self, element: ElementType) -> Self {
+        Self { element, ..self }
+    }
+
+    /// Sets how vectors are scored.
+    pub fn metric(self, metric: Metric) -> Self {
+        Self { metric, ..self }
+    }
+
+    /// Sets the family of the graph.
+    pub fn graph(self, graph: GraphKind) -> Self {
+        Self { graph, ..self }
+    }
+
+    /// Sets the defaults of the knobs.
+    pub fn preset(self, preset: Preset) -> Self {
+        Self { preset, ..self }
+    }
+
+    /// Sets the most out-edges of a vector.
+    pub fn degree(self, degree: usize) -> Self {
+        Self { degree, ..self }
+    }
+
+    /// Sets the beam of a search that names none.
+    pub fn beam(self, beam: usize) -> Self {
+        Self { beam, ..self }
+    }
+
+    /// Sets where the vectors and the graph live.
+    pub fn device(self, device: DeviceChoice) -> Self {
+        Self { device, ..self }
+    }
+
+    /// Sets how many vectors to allocate for up front.
+    pub fn capacity(self, capacity: usize) -> Self {
+        Self { capacity, ..self }
+    }
+
+    /// Sets the most vectors that the index may ever hold.
+    pub fn max_capacity(self, max_capacity: usize) -> Self {
+        Self { max_capacity, ..self }
+    }
+
+    /// Sets the most threads that one call uses.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Sets the seed.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets a tuning knob. A wrong name or value is reported when the index is created.
+    pub fn knob(mut self, name: &str, value: impl Display) -> Self {
+        self.knobs.push((name.to_owned(), value.to_string()));
+        self
+    }
+
+    pub(super) fn layout(&self) -> Layout {
+        Layout { dim: self.dim, element: self.element, metric: self.metric, degree: self.degree }
+    }
+
+    /// Checks every field, and resolves the preset and the knobs.
+    pub(super) fn params(&self) -> Result<Params> {
+        within("dim", self.dim, 1, MAX_DIM)?;
+        within("degree", self.degree, 2, MAX_DEGREE)?;
+        within("capacity", self.capacity, 0, MAX_CAPACITY)?;
+        within("max_capacity", self.max_capacity, 0, MAX_CAPACITY)?;
+        if self.capacity > self.ceiling() {
+            let (capacity, most) = (self.capacity, self.max_capacity);
+            return Err(Error::invalid(format!("capacity {capacity} is above max_capacity {most}; lower it")));
+        }
+        let mut params = Params::new(self.graph, self.preset, &self.layout(), self.seed);
+        if self.beam > 0 {
+            params.search_beam = self.beam;
+        }
+        for (name, value) in &self.knobs {
+            if value.len() > LONGEST_VALUE {
+                let bytes = value.len();
+                return Err(Error::invalid(format!("knob {name} has {bytes} bytes; give at most {LONGEST_VALUE}")));
+            }
+            params.set(name, value)?;
+        }
+        Ok(params)
+    }
+
+    /// The same choices, with only the last setting of each knob.
+    pub(super) fn tidied(&self) -> Self {
+        let is_last = |at: &usize| self.knobs[at + 1..].iter().all(|(name, _)| *name != self.knobs[*at].0);
+        let knobs = (0..self.knobs.len()).filter(is_last).map(|at| self.knobs[at].clone()).collect();
+        Self { knobs, ..self.clone() }
+    }
+
+    /// The most vectors that the index may hold.
+    pub(super) fn ceiling(&self) -> usize {
+        if self.max_capacity == 0 { MAX_CAPACITY } else { self.max_capacity }
+    }
+}
+
+/// Refuses a value below `least` as senseless, and one above `most` as past a limit.
+pub(super) fn within(name: &str, value: usize, least: usize, most: usize) -> Result<()> {
+    let message = || format!("{name} is {value}; give {least} to {most}");
+    if value < least {
+        Err(Error::invalid(message()))
+    } else if value > most {
+        Err(Error::new(crate::ErrorKind::LimitExceeded, message()))
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,263 @@
+//! Finding the nearest k: by a walk when it is cheaper, by an exact scan otherwise or when the walk comes back short.
+//!
+//! A walk crosses vectors that the filter excludes and deleted ones, so it is widened by the *share* of the graph that
+//! it may return. That share holds for the index, not for the query's neighbourhood: a query whose beam ends with too
+//! few admitted vectors walks again, wider, and in the end is scanned. So min(k, matching) results always come back.
+
+use super::directory::Directory;
+use super::locks::Shared;
+use super::{SearchOptions, with_room};
+use crate::device::{Admit, Among, Bitset, Device, Hits, Queries, Rows, Search, Slot, mix};
+use crate::{Error, ErrorKind, Id, NO_ID, Result};
+
+/// This few vectors are always scanned.
+const ALWAYS_SCANNED: usize = 128;
+
+/// How many vectors a scan scores in the time that a walk spends on one place of its beam. With no filter, scans are
+/// kept to where they clearly win.
+const WALK_COST: usize = 8;
+const UNFILTERED_WALK_COST: usize = 4;
+
+/// The factor by which a short walk is widened.
+const WIDENING: usize = 4;
+
+/// A walk is not widened past this, or past one widening of what was asked.
+const WIDEST: usize = 4096;
+
+/// A filter's share is estimated from slots drawn until this many are admitted, which gives it to about an eighth.
+const SAMPLE_HITS: usize = 64;
+const MOST_DRAWS: usize = 4096;
+
+/// A scan of more vectors than this takes fewer queries at once, so that a commit need not wait long for it.
+const QUICK_SCAN: usize = 1 << 16;
+
+/// The most results that one chunk of queries holds.
+const MOST_HITS: usize = 1 << 22;
+
+/// Takes a query's number, and its ids and query distances, nearest first and unpadded.
+pub(super) type Sink<'a> = &'a mut dyn FnMut(usize, &[Id], &[f32]) -> Result<()>;
+
+/// The searches of one call, which share a filter and what has been learnt about it.
+pub(super) struct Finder<'a> {
+    shared: &'a Shared,
+    rows: Rows<'a>,
+    admit: Admit<'a>,
+    beam: usize,
+    exact: bool,
+    /// The version of the directory that the last query saw, and for which the next two fields hold.
+    version: u64,
+    /// About how many live vectors the filter admits.
+    estimate: Option<usize>,
+    /// Their slots, ascending.
+    matching: Option<Vec<Slot>>,
+}
+
+impl<'a> Finder<'a> {
+    /// For queries that have been checked.
+    pub fn new(shared: &'a Shared, rows: Rows<'a>, options: &'a SearchOptions<'_>) -> Result<Self> {
+        let beam = if options.beam == 0 { shared.beam } else { options.beam };
+        let (admit, exact) = (options.filter.admit()?, options.exact);
+        Ok(Self { shared, rows, admit, beam, exact, version: 0, estimate: None, matching: None })
+    }
+
+    /// The caller's beam.
+    pub fn beam(&self) -> usize {
+        self.beam
+    }
+
+    /// The version of the directory that the last query saw.
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// Answers the ascending `picks` in any order, each from one instant of the index, at a beam of at least `beam`.
+    pub fn nearest(&mut self, mut picks: &[usize], k: usize, beam: usize, sink: Sink<'_>) -> Result<()> {
+        let shared = self.shared;
+        while !picks.is_empty() {
+            let directory = shared.directory.read();
+            let device = shared.pool.read();
+            self.follow(&directory)?;
+            let answered = self.answer_some(&directory, &**device, picks, k.min(directory.len()), beam.max(k), sink)?;
+            picks = &picks[answered..];
+        }
+        Ok(())
+    }
+
+    /// Forgets what an earlier version of the directory taught.
+    fn follow(&mut self, directory: &Directory) -> Result<()> {
+        if directory.version != self.version {
+            (self.version, self.estimate, self.matching) = (directory.version, None, None);
+        }
+        if matches!(self.admit, Admit::Callback(_)) && directory.place.gpu.is_some() {
+            let message = "a GPU cannot call a filter callback; give a bitset or an id list";
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        Ok(())
+    }
+
+    /// Answers the first few of `picks` under one hold of the locks, and returns their count.
+    fn answer_some(
+        &mut self,
+        directory: &Directory,
+        device: &dyn Device,
+        picks: &[usize],
+        k: usize,
+        beam: usize,
+        sink: Sink<'_>,
+    ) -> Result<usize> {
+        if k == 0 {
+            return picks.iter().try_for_each(|&query| sink(query, &[], &[])).map(|()| picks.len());
+        }
+        let (route, most) = (self.route(directory, k, beam), device.preferred_queries().min(MOST_HITS / k));
+        let mut width = route.first_width;
+        let most = if route.walks(width) { most } else { most.min(most * QUICK_SCAN / route.admitted.max(1)) };
+        let picks = &picks[..most.clamp(1, picks.len())];
+
+        let mut short: Option<Vec<usize>> = None;
+        while route.walks(width) {
+            let picks_now = short.as_deref().unwrap_or(picks);
+            let request = Search { k, beam: width, admit: self.admit };
+            let hits = device.search(Queries { rows: self.rows, picks: picks_now }, &request)?;
+            let mut again = Vec::new();
+            for (row, &query) in picks_now.iter().enumerate() {
+                let (ids, distances) = found(&hits, row, k);
+                if ids.len() == k && hits.admitted[row] as usize >= beam / 2 {
+                    sink(query, ids, distances)?;
+                } else {
+                    again.push(query);
+                }
+            }
+            if again.is_empty() {
+                return Ok(picks.len());
+            }
+            (short, width) = (Some(again), width.saturating_mul(WIDENING));
+        }
+        self.scan(directory, device, short.as_deref().unwrap_or(picks), k, sink)?;
+        Ok(picks.len())
+    }
+
+    fn scan(&mut self, all: &Directory, device: &dyn Device, picks: &[usize], k: usize, sink: Sink<'_>) -> Result<()> {
+        if self.matching.is_none() && !matches!(self.admit, Admit::All) {
+            self.matching = Some(matching_slots(all, self.admit)?);
+        }
+        let (among, k) = match &self.matching {
+            Some(slots) => (Among::Slots(slots), k.min(slots.len())),
+            None => (Among::Live, k),
+        };
+        let hits = if k == 0 { Hits::default() } else { device.scan(Queries { rows: self.rows, picks }, k, among)? };
+        picks.iter().enumerate().try_for_each(|(row, &query)| {
+            let (ids, distances) = found(&hits, row, k);
+            sink(query, ids, distances)
+        })
+    }
+
+    fn route(&mut self, directory: &Directory, k: usize, beam: usize) -> Route {
+        let filtered = !matches!(self.admit, Admit::All);
+        let admitted = *self.estimate.get_or_insert_with(|| estimate_matching(directory, self.admit));
+        let crossed = directory.len() + self.shared.gauges.hidden();
+        let widened = |places: usize| (places as f64 * crossed as f64 / admitted as f64).ceil() as usize;
+        let first_width = if self.exact || admitted == 0 {
+            usize::MAX
+        } else if filtered || admitted < crossed - crossed / 8 {
+            // The admitted places of a beam vary by about their square root; two of those make a second walk rare.
+            widened(beam.max(k + 2 * k.isqrt()))
+        } else if admitted < crossed {
+            beam.max(widened(k) + 1)
+        } else {
+            beam
+        };
+        let walk_cost = if filtered { WALK_COST } else { UNFILTERED_WALK_COST };
+        Route { admitted, first_width, walk_cost, widest: WIDEST.max(beam.saturating_mul(WIDENING)) }
+    }
+}
+
+/// How wide to walk, and when to scan instead.
+struct Route {
+    admitted: usize,
+    first_width: usize,
+    walk_cost: usize,
+    widest: usize,
+}
+
+impl Route {
+    fn walks(&self, width: usize) -> bool {
+        width <= self.widest && self.admitted > width.saturating_mul(self.walk_cost).max(ALWAYS_SCANNED)
+    }
+}
+
+/// One query's results without their padding.
+fn found(hits: &Hits, row: usize, k: usize) -> (&[Id], &[f32]) {
+    let ids = &hits.ids[row * k..][..k];
+    let count = ids.partition_point(|&id| id != NO_ID);
+    (&ids[..count], &hits.distances[row * k..][..count])
+}
+
+/// About how many live vectors are admitted. The same index and filter give the same figure.
+fn estimate_matching(directory: &Directory, admit: Admit<'_>) -> usize {
+    let ids = directory.ids();
+    match admit {
+        Admit::All => return directory.len(),
+        Admit::Only(allowed) if allowed.len() <= MOST_DRAWS => {
+            return allowed.iter().filter(|&&id| directory.slot(id).is_some()).count();
+        }
+        _ => {}
+    }
+    let (mut live, mut hits) = (0, 0);
+    for draw in 0..MOST_DRAWS.min(ids.len()) {
+        let id = ids[((u64::from(mix(0, draw as u32)) * ids.len() as u64) >> 32) as usize];
+        if id != NO_ID {
+            live += 1;
+            hits += usize::from(admit.admits(id));
+        }
+        if hits == SAMPLE_HITS {
+            break;
+        }
+    }
+    directory.len() * hits / live.max(1)
+}
+
+/// The live slots that are admitted, ascending.
+fn matching_slots(directory: &Directory, admit: Admit<'_>) -> Result<Vec<Slot>> {
+    // Looking an id up costs about as much as testing this many.
+    const LOOKUP_COST: usize = 16;
+    let few = directory.ids().len() / LOOKUP_COST;
+    let listed = match admit {
+        Admit::Bitset(bitset) => admitted_ids(&bitset, few),
+        _ => None,
+    };
+    let listed = if let Admit::Only(ids) = admit { Some(ids) } else { listed.as_deref() };
+    let mut slots = with_room(listed.map_or(0, |ids| ids.len().min(directory.len())))?;
+    if let Some(ids) = listed {
+        slots.extend(ids.iter().filter_map(|&id| directory.slot(id)));
+        slots.sort_unstable();
+    } else {
+        for (slot, _) in directory.live().filter(|&(_, id)| admit.admits(id)) {
+            slots.try_reserve(1)?;
+            slots.push(slot);
+        }
+    }
+    Ok(slots)
+}
+
+/// The ids that a bitset admits, if they are at most `most` and quicker to list than the slots are to test.
+fn admitted_ids(bitset: &Bitset<'_>, most: usize) -> Option<Vec<Id>> {
+    if bitset.outside_admits || bitset.bytes.len() / 64 > most {
+        return None;
+    }
+    let (words, rest) = bitset.bytes.as_chunks::<8>();
+    let mut last = [0; 8];
+    last[..rest.len()].copy_from_slice(rest);
+    let mut ids = Vec::new();
+    for (at, word) in words.iter().chain([&last]).enumerate() {
+        let mut word = if bitset.set_admits { u64::from_le_bytes(*word) } else { !u64::from_le_bytes(*word) };
+        while word != 0 {
+            let bit = at as u64 * 64 + u64::from(word.trailing_zeros());
+            ids.extend(bitset.first_id.checked_add_unsigned(bit).filter(|_| bit < bitset.len));
+            word &= word - 1;
+        }
+        if ids.len() > most {
+            return None;
+        }
+    }
+    Some(ids)
+}

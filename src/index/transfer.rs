@@ -1,0 +1,240 @@
+//! Filling a new pool: for a new index, a loaded one, a compacted one, or one on another device.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+
+use super::directory::{self, Directory, Place};
+use super::locks::{HOLD, Shared, Turn, Writer};
+use super::memory::slots_for;
+use super::{Index, Options, filled};
+use crate::device::{self, CodeGrid, Device, Layout, Rows, Slot, State};
+use crate::graph::{Graph, Params, Pool, Upkeep, parts};
+use crate::{DeviceChoice, Id, NO_ID, Result};
+
+/// About the most bytes of rows or lists that are on their way at once.
+const RUN_BYTES: usize = 256 << 10;
+
+impl Index {
+    /// Repairs pending deletes and moves the live vectors into a pool of just their size, which becomes the capacity.
+    /// Both pools exist for a moment. Searches go on, and on failure the index keeps the old one.
+    pub fn compact(&self) -> Result<()> {
+        let mut writer = self.shared.writer()?;
+        writer.graph.repair(&self.shared.pool)?;
+        let directory = self.shared.directory.read();
+        let (options, here) = (directory.options.clone().capacity(directory.len()), directory.place.choice());
+        let fallback = directory.place.fallback.clone();
+        drop(directory);
+        let mut filling = Filling::open(&options.clone().device(here))?;
+        (filling.options.device, filling.place.fallback) = (options.device, fallback);
+        writer.move_into(filling)
+    }
+
+    /// Repairs pending deletes and moves the index to another device. Searches go on, and on failure the index stays
+    /// where it was.
+    pub fn move_to(&self, device: DeviceChoice) -> Result<()> {
+        let mut writer = self.shared.writer()?;
+        let options = self.shared.directory.read().options.clone().device(device);
+        let filling = Filling::open(&options)?;
+        writer.graph.repair(&self.shared.pool)?;
+        writer.move_into(filling)
+    }
+}
+
+impl Place {
+    /// The choice that leads here.
+    pub fn choice(&self) -> DeviceChoice {
+        self.gpu.map_or(DeviceChoice::Cpu, DeviceChoice::Cuda)
+    }
+}
+
+impl Writer<'_> {
+    /// Copies a graph with no hidden slot into `filling`, closing the gaps between its slots, and swaps the pools.
+    fn move_into(&mut self, filling: Filling) -> Result<()> {
+        let Parts { graph, mut directory, mut pool } = self.copy(filling)?;
+        let shared = self.shared;
+        let mut current = shared.directory.write();
+        directory.get_mut().version = current.version + 1;
+        std::mem::swap(&mut *shared.pool.write(), pool.get_mut());
+        std::mem::swap(&mut *current, directory.get_mut());
+        // The old pool is freed after the lock is.
+        drop(current);
+        *self.graph = graph;
+        Ok(())
+    }
+
+    fn copy(&self, mut filling: Filling) -> Result<Parts> {
+        let (layout, states) = (self.shared.layout, self.graph.roster().states());
+        let mut moved = filled(states.len(), Slot::NONE)?;
+        for (index, slot) in used_slots(states, 0..states.len()).enumerate() {
+            moved[slot.index()] = Slot::at(index);
+        }
+        let follow = |slot: &mut Slot| *slot = moved.get(slot.index()).copied().unwrap_or(Slot::NONE);
+
+        if let Some(grid) = self.shared.pool.read().code_grid() {
+            filling.set_code_grid(&grid);
+        }
+        filling.grow(slots_for(filling.options.capacity))?;
+        let (mut ids, mut rows, mut lists) = (Vec::new(), Vec::new(), Vec::new());
+        for run in runs(states.len(), layout.row_bytes()) {
+            self.read_rows(run, &mut ids, &mut rows)?;
+            filling.push_rows(&vec![State::Live; ids.len()], &ids, &rows)?;
+        }
+        for run in runs(states.len(), list_bytes(&layout)) {
+            self.read_lists(run, &mut lists)?;
+            lists.iter_mut().for_each(follow);
+            filling.push_lists(&lists)?;
+        }
+        let mut upkeep = self.graph.upkeep().clone();
+        upkeep.entries.iter_mut().for_each(follow);
+        let mut parts = filling.finish(upkeep)?;
+        parts.allocate()?;
+        Ok(parts)
+    }
+}
+
+impl Turn<'_> {
+    /// Reads the ids and rows of the slots of `run` that are in use. A hidden slot has [`NO_ID`].
+    pub(super) fn read_rows(&self, run: Range<usize>, ids: &mut Vec<Id>, rows: &mut Vec<u8>) -> Result<()> {
+        let slots: Vec<_> = used_slots(self.graph.roster().states(), run).collect();
+        let directory = self.shared.directory.read();
+        ids.clear();
+        ids.extend(slots.iter().map(|slot| directory.ids().get(slot.index()).copied().unwrap_or(NO_ID)));
+        rows.resize(slots.len() * self.shared.layout.row_bytes(), 0);
+        if slots.is_empty() { Ok(()) } else { self.shared.pool.read().read_rows(&slots, rows) }
+    }
+
+    /// Reads the padded lists of the slots of `run` that are in use.
+    pub(super) fn read_lists(&self, run: Range<usize>, lists: &mut Vec<Slot>) -> Result<()> {
+        let degree = self.shared.layout.degree;
+        lists.resize(run.len() * degree, Slot::NONE);
+        self.shared.pool.read().read_adjacency(run.clone(), lists)?;
+        let mut end = 0;
+        for slot in used_slots(self.graph.roster().states(), run.clone()) {
+            let start = (slot.index() - run.start) * degree;
+            lists.copy_within(start..start + degree, end);
+            end += degree;
+        }
+        lists.truncate(end);
+        Ok(())
+    }
+}
+
+/// A pool that nobody else sees yet. It takes every slot's row in order, then every slot's list.
+pub(super) struct Filling {
+    options: Options,
+    params: Params,
+    place: Place,
+    device: Box<dyn Device>,
+    slots: usize,
+    states: Vec<State>,
+    ids: Vec<Id>,
+    /// The count of slots that have their lists.
+    listed: usize,
+}
+
+impl Filling {
+    /// Checks the options and opens their device, with an empty pool.
+    pub fn open(options: &Options) -> Result<Self> {
+        let params = options.params()?;
+        let device::Opened { device, fallback } = device::open(options.device, options.layout(), options.threads)?;
+        let place = Place { gpu: device.describe().ordinal, fallback };
+        let (states, ids) = (Vec::new(), Vec::new());
+        Ok(Self { options: options.tidied(), params, place, device, slots: 0, states, ids, listed: 0 })
+    }
+
+    /// The states of the slots so far.
+    pub fn states(&self) -> &[State] {
+        &self.states
+    }
+
+    /// The size of the pool.
+    pub fn slots(&self) -> usize {
+        self.slots
+    }
+
+    /// Comes before the rows, so that each is encoded once.
+    pub fn set_code_grid(&mut self, grid: &CodeGrid) {
+        if self.params.codes {
+            self.device.set_code_grid(grid);
+            while !self.device.recode_some() {}
+        }
+    }
+
+    /// Grows the pool to at least `slots` slots.
+    pub fn grow(&mut self, slots: usize) -> Result<()> {
+        if slots > self.slots {
+            self.device.grow(slots)?;
+            self.states.try_reserve_exact(slots - self.states.len())?;
+            self.ids.try_reserve_exact(slots - self.ids.len())?;
+            self.slots = slots;
+        }
+        Ok(())
+    }
+
+    /// Fills the next slots, for which the pool has room. `ids` and `rows` are those of the ones that are not vacant.
+    pub fn push_rows(&mut self, states: &[State], ids: &[Id], rows: &[u8]) -> Result<()> {
+        let first = self.states.len();
+        self.states.extend_from_slice(states);
+        self.ids.resize(self.states.len(), NO_ID);
+        let slots: Vec<_> = used_slots(&self.states, first..self.states.len()).collect();
+        if slots.is_empty() {
+            return Ok(());
+        }
+        slots.iter().zip(ids).for_each(|(slot, &id)| self.ids[slot.index()] = id);
+        self.device.store(&slots, ids, Rows::Host(rows))?;
+        self.device.set_states(&slots.iter().map(|&slot| (slot, self.states[slot.index()])).collect::<Vec<_>>())
+    }
+
+    /// Gives the next slots their padded lists, the empty ones of vacant slots included.
+    pub fn push_lists(&mut self, lists: &[Slot]) -> Result<()> {
+        if !lists.is_empty() {
+            self.device.write_adjacency(self.listed, lists)?;
+            self.listed += lists.len() / self.options.degree;
+        }
+        Ok(())
+    }
+
+    /// Puts the graph and the directory on the filled pool.
+    pub fn finish(self, upkeep: Upkeep) -> Result<Parts> {
+        let directory = RwLock::new(Directory::new(self.ids, self.options, self.place)?);
+        let pool = Pool::new(self.device);
+        Ok(Parts { graph: Graph::resume(self.params, self.states, upkeep, &pool)?, directory, pool })
+    }
+}
+
+/// A whole index that nobody else sees yet.
+pub(super) struct Parts {
+    graph: Graph,
+    directory: RwLock<Directory>,
+    pool: Pool,
+}
+
+impl Parts {
+    /// Allocates for the whole capacity.
+    pub fn allocate(&mut self) -> Result<()> {
+        let slots = slots_for(self.directory.get_mut().options.capacity);
+        self.graph.grow(&self.pool, slots)?;
+        directory::reserve(&self.directory, slots, 0)
+    }
+
+    pub fn into_index(self) -> Index {
+        Index { shared: Arc::new(Shared::new(self.graph, self.directory.into_inner(), self.pool)) }
+    }
+}
+
+/// Cuts `slots` slots of `bytes_each` into runs that are quick to copy and small to hold.
+pub(super) fn runs(slots: usize, bytes_each: usize) -> impl Iterator<Item = Range<usize>> {
+    parts(slots, (RUN_BYTES / bytes_each).clamp(1, HOLD))
+}
+
+/// Bytes per padded list.
+pub(super) fn list_bytes(layout: &Layout) -> usize {
+    layout.degree * size_of::<Slot>()
+}
+
+/// The slots of `run` that are live or hidden.
+pub(super) fn used_slots(states: &[State], run: Range<usize>) -> impl Iterator<Item = Slot> {
+    run.filter(|&index| states[index] != State::Vacant).map(Slot::at)
+}

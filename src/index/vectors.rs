@@ -1,0 +1,119 @@
+//! The caller's vectors, and the checks that they pass on the way in.
+
+use half::{bf16, f16};
+
+use super::locks::Shared;
+use crate::device::{BadRow, DeviceSpan, Layout, Rows};
+use crate::{ElementType, Error, ErrorKind, Id, Result};
+
+mod sealed {
+    pub trait Sealed: bytemuck::Pod {}
+}
+
+/// A Rust type that vectors can be made of: `f32`, [`f16`](struct@f16), [`bf16`], `i8` or `u8`.
+pub trait Element: sealed::Sealed {
+    /// Its name in [`Options`](crate::Options).
+    const TYPE: ElementType;
+}
+
+macro_rules! elements {
+    ($($rust:ty => $name:ident),*) => {$(
+        impl sealed::Sealed for $rust {}
+        impl Element for $rust {
+            const TYPE: ElementType = ElementType::$name;
+        }
+    )*};
+}
+elements!(f32 => F32, f16 => F16, bf16 => Bf16, i8 => I8, u8 => U8);
+
+/// Vectors back to back, borrowed for one call. Slices, arrays and `Vec`s of any [`Element`] convert into it.
+#[derive(Clone, Copy, Debug)]
+pub struct Vectors<'a> {
+    pub(super) rows: Rows<'a>,
+    /// Unknown for raw bytes, which are taken to be of the index's type.
+    element: Option<ElementType>,
+}
+
+impl<'a> Vectors<'a> {
+    /// Vectors of the index's own element type as raw bytes, at any alignment.
+    pub fn bytes(bytes: &'a [u8]) -> Self {
+        Self { rows: Rows::Host(bytes), element: None }
+    }
+
+    /// Vectors of the index's own element type in the memory of its GPU. They are read after the work already queued
+    /// on `stream`, a `CUstream` or 0 for the default stream.
+    ///
+    /// # Safety
+    ///
+    /// `address` must be a device pointer to `bytes` readable bytes, and `stream` a stream of that device's primary
+    /// context. Both must stay valid, and the bytes unchanged, until the call that takes them returns.
+    pub unsafe fn on_device(address: u64, bytes: usize, stream: usize) -> Self {
+        Self { rows: Rows::Device(DeviceSpan { address, bytes, stream }), element: None }
+    }
+
+    /// The count of rows, if they are whole and of the right type. `name` is the argument's.
+    pub(super) fn count(&self, name: &str, layout: &Layout) -> Result<usize> {
+        if let Some(element) = self.element {
+            expect_element(name, element, layout)?;
+        }
+        let (bytes, row_bytes) = (self.rows.bytes(), layout.row_bytes());
+        if bytes.is_multiple_of(row_bytes) {
+            return Ok(bytes / row_bytes);
+        }
+        let (dim, element) = (layout.dim, layout.element);
+        let size = match self.element {
+            Some(_) => format!("{} components", bytes / element.size()),
+            None => format!("{bytes} bytes"),
+        };
+        Err(Error::invalid(format!("{name} has {size}; give whole rows of {dim} {element} components")))
+    }
+
+    /// Refuses NaN, infinity and components whose distances would overflow. `ids` name the rows of a write.
+    pub(super) fn check_values(&self, shared: &Shared, ids: Option<&[Id]>) -> Result<()> {
+        let bad = match self.rows {
+            Rows::Host(bytes) => shared.layout.first_bad_row(bytes),
+            Rows::Device(_) => {
+                shared.directory.read().expect_gpu("the vectors are")?;
+                shared.pool.read().first_bad_row(self.rows)?
+            }
+        };
+        let Some(BadRow { row, component, value }) = bad else { return Ok(()) };
+        let fault = if value.is_finite() {
+            format!("{value:e}, and distances overflow beyond {:e}", shared.layout.largest_component())
+        } else {
+            value.to_string()
+        };
+        let message = match ids {
+            Some(ids) => format!("row {row} (id {}): component {component} is {fault}; nothing was inserted", ids[row]),
+            None => format!("query {row}: component {component} is {fault}; nothing was searched for"),
+        };
+        Err(Error::new(ErrorKind::InvalidVector, message))
+    }
+}
+
+/// Refuses components of another type than the index's.
+pub(super) fn expect_element(name: &str, element: ElementType, layout: &Layout) -> Result<()> {
+    let own = layout.element;
+    if element == own {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("{name} has {element} components, but the index holds {own}; use {own}")))
+}
+
+impl<'a, T: Element> From<&'a [T]> for Vectors<'a> {
+    fn from(components: &'a [T]) -> Self {
+        Self { rows: Rows::Host(bytemuck::cast_slice(components)), element: Some(T::TYPE) }
+    }
+}
+
+impl<'a, T: Element> From<&'a Vec<T>> for Vectors<'a> {
+    fn from(components: &'a Vec<T>) -> Self {
+        components.as_slice().into()
+    }
+}
+
+impl<'a, T: Element, const N: usize> From<&'a [T; N]> for Vectors<'a> {
+    fn from(components: &'a [T; N]) -> Self {
+        components.as_slice().into()
+    }
+}
