@@ -1,0 +1,155 @@
+//! A decoded kernel: what `decode` makes and `machine` runs.
+
+use std::ops::Range;
+
+use crate::lanes::{Compute, Predicate, RowId};
+use crate::ptx::Space;
+
+/// An index into [`Kernel::code`].
+pub type Pc = usize;
+
+pub struct Instruction {
+    pub action: Action,
+    pub guard: Predicate,
+    pub next: Pc,
+    /// Of a warp's diverged groups, the one at the lowest rank runs first, so that it catches up with the others.
+    pub rank: u32,
+    pub line: u32,
+}
+
+pub enum Action {
+    Compute(Compute),
+    Access(Box<Access>),
+    Branch(Pc),
+    /// Where the lanes of a loop meet before its next round. Not a PTX instruction, and not counted.
+    Latch,
+    /// An instruction that waits for the lanes named in the given row.
+    Collective(Box<Collective>, RowId),
+    Barrier(Option<Box<Tally>>),
+    Fence,
+    Exit,
+    Trap,
+}
+
+/// A load, store or atomic.
+pub struct Access {
+    pub operation: Operation,
+    pub space: Space,
+    pub base: RowId,
+    pub base_is_wide: bool,
+    pub offset: u64,
+    /// Bytes in one element.
+    pub width: usize,
+    pub is_signed: bool,
+    /// Volatile, or with a memory order: it does not race with its like.
+    pub is_strong: bool,
+    /// Each element's register, and whether that has 64 bits.
+    pub elements: Vec<(RowId, bool)>,
+}
+
+pub enum Operation {
+    /// `cached` marks `ld.global.nc`, which need not see what its own launch wrote.
+    Load {
+        cached: bool,
+    },
+    Store,
+    /// `update` takes the old value and the two operands.
+    Atomic {
+        update: fn(u64, u64, u64) -> u64,
+        operands: [RowId; 2],
+    },
+}
+
+pub enum Collective {
+    Sync,
+    Shuffle {
+        mode: Shuffle,
+        to: RowId,
+        in_range: Predicate,
+        value: RowId,
+        lane: RowId,
+        clamp: RowId,
+    },
+    Ballot {
+        to: RowId,
+        vote: Predicate,
+    },
+    /// `verdict` takes the lanes that voted yes and those that took part.
+    Vote {
+        to: Predicate,
+        vote: Predicate,
+        verdict: fn(u32, u32) -> bool,
+    },
+    /// `all` is the predicate of `match.all`, and `None` for `match.any`.
+    Match {
+        to: RowId,
+        all: Option<Predicate>,
+        value: RowId,
+        is_wide: bool,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub enum Shuffle {
+    Up,
+    Down,
+    Butterfly,
+    Index,
+}
+
+/// The reduction of a `bar.red`.
+pub enum Tally {
+    Count(RowId, Predicate),
+    All(Predicate, Predicate),
+    Any(Predicate, Predicate),
+}
+
+/// A value that is in its row before the first instruction runs.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Preset {
+    Literal(u64),
+    /// The address of one of the module's global or constant variables.
+    Variable(usize),
+    /// The address of dynamic shared memory.
+    DynamicShared,
+    /// `%tid`, `%ntid`, `%ctaid` and `%nctaid`, each with its axis.
+    Thread(usize),
+    BlockSize(usize),
+    Block(usize),
+    GridSize(usize),
+    Lane,
+    Warp,
+    DynamicSharedSize,
+    /// `%lanemask_*`: whether it has the lanes below this one, this one, and those above.
+    LaneMask([bool; 3]),
+}
+
+#[derive(Default)]
+pub struct Kernel {
+    pub name: String,
+    pub code: Vec<Instruction>,
+    pub rows: usize,
+    pub predicates: u32,
+    /// Each preset has two rows.
+    pub presets: Vec<(Preset, RowId)>,
+    /// Where each parameter lies in the parameter buffer.
+    pub parameters: Vec<Range<usize>>,
+    /// Where each static shared variable lies. There are gaps between them, so that an overrun hits none.
+    pub shared: Vec<Range<usize>>,
+    /// Bytes of local variables and call parameters in each thread.
+    pub local_bytes: usize,
+    pub max_threads: u32,
+    pub required_block: Option<[u32; 3]>,
+}
+
+impl Kernel {
+    pub fn static_shared_bytes(&self) -> usize {
+        self.shared.iter().map(Range::len).sum()
+    }
+
+    /// Where the next shared variable, or dynamic shared memory, starts.
+    pub fn next_shared_address(&self) -> usize {
+        let end = self.shared.last().map_or(0, |variable| variable.end);
+        end.next_multiple_of(crate::memory::PAGE) + crate::memory::PAGE
+    }
+}

@@ -1,0 +1,146 @@
+//! A device's allocations, and the pinned host memory made through it.
+
+use std::alloc::{Layout, alloc_zeroed, dealloc};
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::ptr::NonNull;
+
+use super::{OFFSET_BITS, ORDINAL_SHIFT, Shadow, ordinal_of};
+use crate::counters::Traffic;
+use crate::finding::{Checked, Kind};
+
+/// A freed allocation's number is not used again until this many others have been freed, so stale pointers stay
+/// invalid.
+const QUARANTINE: usize = 1 << 16;
+
+/// Bytes that are reached only through raw pointers, since the host may hold pointers to pinned ones.
+pub struct Bytes {
+    start: NonNull<u8>,
+    layout: Layout,
+}
+
+// SAFETY: the bytes are plain heap memory that this value owns.
+unsafe impl Send for Bytes {}
+
+impl Bytes {
+    fn new(size: usize, align: usize) -> Option<Bytes> {
+        let layout = Layout::from_size_align(size.max(1), align).ok()?;
+        // SAFETY: the layout is not empty.
+        Some(Bytes { start: NonNull::new(unsafe { alloc_zeroed(layout) })?, layout })
+    }
+}
+
+impl Drop for Bytes {
+    fn drop(&mut self) {
+        // SAFETY: `new` allocated the pointer with this layout.
+        unsafe { dealloc(self.start.as_ptr(), self.layout) }
+    }
+}
+
+pub struct Allocation {
+    pub address: u64,
+    pub size: usize,
+    bytes: Bytes,
+    pub shadow: Shadow,
+    /// By the running launch.
+    pub traffic: Traffic,
+    /// How often the device has written to it.
+    pub device_writes: u64,
+    /// Counts against the device's memory, as a module's variables and pinned memory do not.
+    pub is_charged: bool,
+}
+
+impl Allocation {
+    fn new(address: u64, size: usize, bytes: Bytes, is_charged: bool) -> Allocation {
+        let mut shadow = Shadow::default();
+        shadow.map(0..size);
+        Allocation { address, size, bytes, shadow, traffic: Traffic::default(), device_writes: 0, is_charged }
+    }
+
+    pub fn start(&self) -> *mut u8 {
+        self.bytes.start.as_ptr()
+    }
+
+    pub fn is_pinned(&self) -> bool {
+        ordinal_of(self.address).is_none()
+    }
+
+    pub fn describe(&self, offset: usize) -> String {
+        let kind = if self.is_pinned() { "pinned allocation" } else { "allocation" };
+        format!("offset {} of the {}-byte {kind} at {:#x}", offset as isize, self.size, self.address)
+    }
+}
+
+#[derive(Default)]
+pub struct Heap {
+    pub ordinal: usize,
+    /// By number.
+    slots: Vec<Option<Box<Allocation>>>,
+    freed: VecDeque<usize>,
+    pinned: Vec<Allocation>,
+    pub live_bytes: u64,
+}
+
+impl Heap {
+    pub fn allocate(&mut self, size: usize, is_charged: bool) -> Option<&mut Allocation> {
+        // The system allocator hands out untouched zero pages at this alignment, so a large pool costs little.
+        let bytes = Bytes::new(size, 16).filter(|_| size < 1 << (OFFSET_BITS - 1))?;
+        let number = if self.freed.len() > QUARANTINE { self.freed.pop_front()? } else { self.slots.len() };
+        self.slots.resize_with(self.slots.len().max(number + 1), || None);
+        self.live_bytes += if is_charged { size as u64 } else { 0 };
+        let address = (self.ordinal as u64 + 1) << ORDINAL_SHIFT | (number as u64) << OFFSET_BITS;
+        Some(self.slots[number].insert(Box::new(Allocation::new(address, size, bytes, is_charged))))
+    }
+
+    /// The memory starts as junk, so that a host which reads it too early sees nothing plausible.
+    pub fn allocate_pinned(&mut self, size: usize) -> Option<&mut Allocation> {
+        let bytes = Bytes::new(size, 4096)?;
+        // SAFETY: `bytes` has at least `size` bytes.
+        unsafe { bytes.start.write_bytes(0xcd, size) };
+        self.pinned.push(Allocation::new(bytes.start.as_ptr() as u64, size, bytes, false));
+        self.pinned.last_mut()
+    }
+
+    #[inline(always)]
+    fn number_of(&self, address: u64) -> usize {
+        // Rounds to the nearest allocation, so that a negative offset is reported against the right one.
+        let first = (self.ordinal as u64 + 1) << ORDINAL_SHIFT;
+        (address.wrapping_sub(first).wrapping_add(1 << (OFFSET_BITS - 1)) >> OFFSET_BITS) as usize
+    }
+
+    /// The allocation that an address is in or, on the device, near.
+    #[inline(always)]
+    pub fn find(&mut self, address: u64) -> Option<&mut Allocation> {
+        let number = self.number_of(address);
+        match self.slots.get_mut(number) {
+            Some(slot) => slot.as_deref_mut(),
+            None => self.pinned.iter_mut().find(|pinned| address.wrapping_sub(pinned.address) < pinned.size as u64),
+        }
+    }
+
+    /// The allocation that holds all of a range, and the range's offsets in it.
+    pub fn span(&mut self, address: u64, length: usize) -> Checked<(&mut Allocation, Range<usize>)> {
+        let missing = || Kind::OutOfBounds.found(format!("{address:#x} is in no live allocation of this device"));
+        let allocation = self.find(address).ok_or_else(missing)?;
+        let start = address.wrapping_sub(allocation.address) as usize;
+        if start.saturating_add(length) > allocation.size {
+            return Err(Kind::OutOfBounds.found(format!("{length} bytes at {}", allocation.describe(start))));
+        }
+        Ok((allocation, start..start + length))
+    }
+
+    pub fn free(&mut self, address: u64) -> Checked {
+        if self.find(address).is_none_or(|allocation| allocation.address != address) {
+            return Err(Kind::InvalidCall.found(format!("{address:#x} is not the start of a live allocation")));
+        }
+        let number = self.number_of(address);
+        match self.slots.get_mut(number).and_then(Option::take) {
+            Some(allocation) => {
+                self.live_bytes -= if allocation.is_charged { allocation.size as u64 } else { 0 };
+                self.freed.push_back(number);
+            }
+            None => self.pinned.retain(|pinned| pinned.address != address),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,196 @@
+//! Decides whether an earlier access happened before the current one.
+//!
+//! The simulator runs one stream operation at a time and one block at a time, under a clock that ticks at each
+//! operation, block, barrier, `__syncwarp` and fence. So the time of an access tells which of those it fell between,
+//! and a race is found whether or not this schedule made it matter.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::lanes::{ALL, LANES, each};
+
+/// An access, as its time (35 bits), thread (10), instruction (17) and kind (2). Zero is no access.
+///
+/// A moment is a stamp with only the time set, so stamps compare with moments directly.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Stamp(u64);
+
+pub const MAX_INSTRUCTIONS: usize = 1 << 17;
+const THREAD_SHIFT: u32 = 19;
+const TICK: u64 = 1 << 29;
+
+#[derive(Clone, Copy)]
+pub enum Touch {
+    Read = 0,
+    Write = 1,
+    /// Atomic or volatile.
+    StrongRead = 2,
+    StrongWrite = 3,
+}
+
+impl Stamp {
+    pub const NONE: Stamp = Stamp(0);
+    pub const FIRST: Stamp = Stamp(1);
+    pub const NEVER: Stamp = Stamp(u64::MAX);
+
+    #[inline(always)]
+    pub fn with_thread(self, thread: usize) -> Stamp {
+        Stamp(self.0 | (thread as u64) << THREAD_SHIFT)
+    }
+
+    #[inline(always)]
+    pub fn thread(self) -> usize {
+        (self.0 >> THREAD_SHIFT) as usize % 1024
+    }
+
+    pub fn pc(self) -> usize {
+        (self.0 >> 2) as usize % MAX_INSTRUCTIONS
+    }
+
+    #[inline(always)]
+    pub fn writes(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline(always)]
+    pub fn is_strong(self) -> bool {
+        self.0 & 2 != 0
+    }
+}
+
+/// A stream operation that has run.
+#[derive(Clone)]
+pub struct Past {
+    pub span: Range<Stamp>,
+    pub name: &'static str,
+    pub kernel: Option<Arc<crate::kernel::Kernel>>,
+}
+
+#[derive(Default)]
+struct WarpOrder {
+    /// When all its lanes last met.
+    met: Stamp,
+    /// `seen[a][b]`: lane `a` follows what lane `b` did before this moment. Made when only some lanes meet.
+    seen: Option<Box<[[Stamp; LANES]; LANES]>>,
+    fenced: Stamp,
+    /// When it last made a strong read.
+    acquired: Stamp,
+}
+
+#[derive(Default)]
+pub struct Order {
+    now: Stamp,
+    /// Everything before this moment happened before the current operation.
+    pub settled: Stamp,
+    pub operation: Stamp,
+    pub block: Stamp,
+    barrier: Stamp,
+    /// The operations that ran earlier but that nothing orders before the current one.
+    concurrent: Vec<Past>,
+    /// For each earlier block of this launch that fenced: from its start to its last fence.
+    published: Vec<Range<Stamp>>,
+    warps: [WarpOrder; 32],
+}
+
+impl Order {
+    pub fn tick(&mut self) -> Stamp {
+        self.now.0 = self.now.0.checked_add(TICK).expect("the simulator's clock ran out");
+        self.now
+    }
+
+    pub fn start_operation(&mut self, concurrent: Vec<Past>) {
+        let now = self.tick();
+        self.settled = concurrent.iter().map(|past| past.span.start).min().unwrap_or(now);
+        (self.operation, self.block, self.barrier, self.concurrent) = (now, now, now, concurrent);
+        self.published.clear();
+    }
+
+    pub fn start_block(&mut self) {
+        let fenced = self.warps.iter().map(|warp| warp.fenced).max().unwrap_or_default();
+        if fenced > self.block {
+            self.published.push(self.block..fenced);
+        }
+        self.block = self.tick();
+        self.barrier = self.block;
+    }
+
+    pub fn barrier(&mut self) {
+        self.barrier = self.tick();
+    }
+
+    /// A `__syncwarp`; `lanes` is [`ALL`] if no live lane is missing.
+    pub fn meet(&mut self, warp: usize, lanes: u32) {
+        let now = self.tick();
+        let warp = &mut self.warps[warp];
+        if lanes == ALL {
+            warp.met = now;
+            return;
+        }
+        let seen = warp.seen.get_or_insert_default();
+        let mut joined = [Stamp::NONE; LANES];
+        for lane in each(lanes) {
+            joined.iter_mut().zip(seen[lane]).for_each(|(joined, seen)| *joined = seen.max(*joined));
+            joined[lane] = now;
+        }
+        each(lanes).for_each(|lane| seen[lane] = joined);
+    }
+
+    pub fn fence(&mut self, warp: usize) {
+        self.warps[warp].fenced = self.tick();
+    }
+
+    #[inline(always)]
+    pub fn acquire(&mut self, warp: usize) {
+        self.warps[warp].acquired = self.now;
+    }
+
+    /// The stamp of an access made now by thread 0.
+    #[inline(always)]
+    pub fn stamp(&self, pc: usize, touch: Touch) -> Stamp {
+        Stamp(self.now.0 | (pc as u64) << 2 | touch as u64)
+    }
+
+    /// How far an earlier access is from being ordered before `thread`: 0 if it is, then 1 for another lane, 2 for
+    /// another warp and 3 for another block or operation. Errs on the high side; [`Order::races`] is exact.
+    #[inline(always)]
+    pub fn distance(&self, earlier: Stamp, thread: usize, floor: Stamp) -> u32 {
+        if earlier < self.barrier {
+            return if floor <= earlier && earlier < self.block { 3 } else { 0 };
+        }
+        match earlier.thread() ^ thread {
+            0 => 0,
+            1..LANES => u32::from(earlier >= self.warps[thread / LANES % 32].met),
+            _ => 2,
+        }
+    }
+
+    /// Whether two accesses, of which at least one writes, race. Accesses before `floor` are known not to.
+    #[inline(always)]
+    pub fn races(&self, earlier: Stamp, current: Stamp, floor: Stamp) -> bool {
+        earlier >= floor
+            && self.distance(earlier, current.thread(), floor) > 0
+            && !(earlier.is_strong() && current.is_strong())
+            && !self.is_ordered_indirectly(earlier, current.thread())
+    }
+
+    /// A fence followed by some strong read elsewhere counts as a release and its acquire, whatever the addresses.
+    #[inline(never)]
+    fn is_ordered_indirectly(&self, earlier: Stamp, thread: usize) -> bool {
+        if earlier < self.operation {
+            return self.concurrent_with(earlier).is_none();
+        }
+        let acquired = self.warps.iter().map(|warp| warp.acquired).max().unwrap_or_default();
+        if earlier < self.block {
+            let after = self.published.partition_point(|span| span.start <= earlier);
+            return acquired >= self.block && self.published[..after].last().is_some_and(|span| earlier < span.end);
+        }
+        let theirs = &self.warps[earlier.thread() / LANES];
+        let has_met = |seen: &[[Stamp; LANES]; LANES]| earlier < seen[thread % LANES][earlier.thread() % LANES];
+        (earlier.thread() / LANES == thread / LANES && theirs.seen.as_deref().is_some_and(has_met))
+            || (earlier < theirs.fenced && earlier < self.warps[thread / LANES].acquired)
+    }
+
+    pub fn concurrent_with(&self, access: Stamp) -> Option<&Past> {
+        self.concurrent.iter().find(|past| past.span.contains(&access))
+    }
+}
