@@ -83,6 +83,14 @@ pub fn decode(d: &mut Decoder, ty: Type) -> Parsed<Compute> {
                 c.wrapping_add(product(0)).wrapping_add(product(1)).wrapping_add(product(2)).wrapping_add(product(3))
             })
         }
+        ("dp2a", _) => {
+            let (sign, b_signed) = (if ty.is_signed() { 0x8000 } else { 0 }, d.ty()?.is_signed());
+            let first = if d.one_of(&["lo", "hi"]).ok_or("expected a mode")? == "lo" { 0 } else { 2 };
+            map3(d.rows()?, move |a: u32, b: u32, c: i32| {
+                let half = |index: u32| ((a >> (16 * index) & 0xffff) as i32 ^ sign) - sign;
+                c.wrapping_add(half(0) * byte(b, first, b_signed) + half(1) * byte(b, first + 1, b_signed))
+            })
+        }
         ("vabsdiff4", _) => {
             let (a_signed, b_signed, sums) = (d.ty()?.is_signed(), d.ty()?.is_signed(), d.flag("add"));
             let limit = if d.flag("sat") && ty.is_signed() { 127 } else { 255 };

@@ -123,8 +123,7 @@ impl Device {
     fn place(&mut self, variable: &ptx::Variable) -> Outcome<u64> {
         let (Space::Global | Space::Const, Some(size)) = (variable.space, variable.size) else { return Ok(0) };
         let allocation = self.heap.allocate(size, false).ok_or(Status::OUT_OF_MEMORY)?;
-        // SAFETY: the parser refuses more initial bytes than the variable has.
-        unsafe { allocation.start().copy_from(variable.initial.as_ptr(), variable.initial.len()) };
+        allocation.bytes.write(0, &variable.initial);
         let address = allocation.address;
         self.initialise(address, size)?;
         Ok(address)

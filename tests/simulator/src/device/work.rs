@@ -34,8 +34,8 @@ pub enum Work {
     },
     Fill {
         to: u64,
-        pattern: Vec<u8>,
-        count: usize,
+        pattern: [u8; 4],
+        length: usize,
     },
     Free(u64),
 }
@@ -91,7 +91,7 @@ impl Device {
                 // SAFETY: the caller of the driver promised `length` bytes at `to`, and is still waiting.
                 unsafe { std::ptr::copy_nonoverlapping(bytes.as_ptr(), to as *mut u8, length) }
             }),
-            Work::Fill { to, pattern, count } => self.write(to, &pattern.repeat(count)),
+            Work::Fill { to, pattern, length } => self.fill(to, pattern, length),
         };
         Ok(done.map_err(|finding| finding.at(name))?)
     }
@@ -110,9 +110,8 @@ impl Device {
         let (allocation, range) = self.heap.span(address, length)?;
         let (start, gaps) = (range.start, allocation.shadow.read_range(range, &self.order));
         let gaps = explain(gaps, "read", allocation, start, &self.order)?;
-        // SAFETY: `span` checked the range.
-        let bytes = unsafe { std::slice::from_raw_parts(allocation.start().add(start), length) };
-        Ok((bytes.to_vec(), gaps.into_iter().map(|gap| gap.start - start..gap.end - start).collect()))
+        let bytes = allocation.bytes.read(start..start + length);
+        Ok((bytes, gaps.into_iter().map(|gap| gap.start - start..gap.end - start).collect()))
     }
 
     fn read_initialised(&mut self, address: u64, length: usize) -> Checked<Vec<u8>> {
@@ -124,13 +123,25 @@ impl Device {
             .found(format!("the host gets {} bytes at {place}, which nothing has written", gap.len())))
     }
 
-    fn write(&mut self, address: u64, bytes: &[u8]) -> Checked {
-        let (allocation, range) = self.heap.span(address, bytes.len())?;
+    /// Records a write, and returns where to make it.
+    fn start_write(&mut self, address: u64, length: usize) -> Checked<(&mut Allocation, usize)> {
+        let (allocation, range) = self.heap.span(address, length)?;
         let (start, written) = (range.start, allocation.shadow.write_range(range, &self.order));
         explain(written, "write", allocation, start, &self.order)?;
         allocation.device_writes += 1;
-        // SAFETY: `span` checked the range.
-        unsafe { std::ptr::copy_nonoverlapping(bytes.as_ptr(), allocation.start().add(start), bytes.len()) };
+        Ok((allocation, start))
+    }
+
+    fn write(&mut self, address: u64, bytes: &[u8]) -> Checked {
+        self.start_write(address, bytes.len()).map(|(allocation, start)| allocation.bytes.write(start, bytes))
+    }
+
+    fn fill(&mut self, address: u64, pattern: [u8; 4], length: usize) -> Checked {
+        let (allocation, start) = self.start_write(address, length)?;
+        allocation.bytes.fill(start..start + length, pattern);
+        if allocation.is_pinned() {
+            allocation.bytes.settle(start..start + length);
+        }
         Ok(())
     }
 

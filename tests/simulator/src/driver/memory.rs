@@ -64,7 +64,8 @@ fn fill(to: u64, pattern: &[u8], count: usize, stream: u64) -> Result<(), Status
             return Err(Kind::Misaligned.found(format!("a memset: {}", allocation.describe(range.start))).into());
         }
         let stream = stream_key(device, stream);
-        device.enqueue(stream, Work::Fill { to, pattern: pattern.to_vec(), count })
+        let (length, pattern) = (count * pattern.len(), std::array::from_fn(|i| pattern[i % pattern.len()]));
+        device.enqueue(stream, Work::Fill { to, pattern, length })
     })
 }
 

@@ -89,7 +89,7 @@ fn serve(access: &Access, warp: &mut Warp, block: &mut Block, here: Group, addre
         }
         _ => {
             let (memory, shadow, visitor) = if space == Space::Shared {
-                (block.shared.as_mut_ptr(), &mut block.shared_shadow, Visitor::shared(order))
+                (block.shared.as_mut_ptr(), &mut block.shared_shadow, Visitor::shared(order, warp.index))
             } else {
                 let Some(allocation) = block.machine.heap.find(address) else { unreachable!() };
                 if allocation.traffic.bytes_read + allocation.traffic.bytes_written == 0 {
@@ -97,9 +97,14 @@ fn serve(access: &Access, warp: &mut Warp, block: &mut Block, here: Group, addre
                 }
                 allocation.traffic.add(request.traffic());
                 let cached = matches!(access.operation, Operation::Load { cached: true });
-                (allocation.start(), &mut allocation.shadow, Visitor::global(order, cached))
+                if !allocation.bytes.is_settled() {
+                    each(lanes)
+                        .for_each(|lane| allocation.bytes.settle(request.offsets[lane]..request.offsets[lane] + 1));
+                }
+                (allocation.bytes.start(), &mut allocation.shadow, Visitor::global(order, warp.index, cached))
             };
-            (memory, request.check(warp, memory, shadow, stamp, visitor))
+            // SAFETY: `run` needs the same processor features.
+            (memory, unsafe { request.check(warp, memory, shadow, stamp, visitor) })
         }
     };
     checked.map_err(|(lane, clash)| fail(block, lane, Some(clash)))?;
@@ -125,42 +130,33 @@ impl Request<'_> {
         self.here.lanes & mask_of(|lane| self.offsets[lane] != first) == 0
     }
 
-    /// Checks and records each lane's access. A store also writes here, so that each lane is compared with the last.
-    #[inline(always)]
-    fn check(
-        &self,
-        warp: &Warp,
-        memory: *mut u8,
-        shadow: &mut Shadow,
-        stamp: Stamp,
-        visitor: Visitor,
-    ) -> Result<(), (usize, Clash)> {
-        let (size, mut lanes) = (self.size, self.here.lanes);
-        match self.access.operation {
-            Operation::Load { .. } => {
-                if self.is_uniform() {
-                    // A cell remembers two readers, so the first and the last stand for all.
-                    lanes = 1 << lanes.trailing_zeros() | 1 << lanes.ilog2();
+    vectorised! {
+        /// Checks and records each lane's access. A store also writes here, since it matters what it replaces.
+        #[inline(never)]
+        unsafe fn check(
+            &self, warp: &Warp, memory: *mut u8, shadow: &mut Shadow, stamp: Stamp, visitor: Visitor,
+        ) -> Result<(), (usize, Clash)> {
+            let (offsets, size, lanes) = (&self.offsets, self.size, self.here.lanes);
+            match self.access.operation {
+                Operation::Load { .. } => {
+                    // A cell remembers two readers, so the first and the last of a broadcast stand for all.
+                    let lanes = if self.is_uniform() { 1 << lanes.trailing_zeros() | 1 << lanes.ilog2() } else { lanes };
+                    shadow.visit_lanes(offsets, lanes, size, #[inline(always)] |lane, cell| {
+                        visitor.read(cell, stamp.with_thread(lane))
+                    })
                 }
-                for lane in each(lanes) {
-                    shadow.read(self.offsets[lane], size, stamp.with_thread(lane), visitor).map_err(|c| (lane, c))?;
-                }
-            }
-            Operation::Store => {
-                for lane in each(lanes) {
-                    let offset = self.offsets[lane];
+                Operation::Store => {
                     // SAFETY: `serve` kept only the lanes that are in bounds.
-                    let same = unsafe { transfer::store(self.access, &warp.registers, memory.add(offset), lane) };
-                    shadow.write(offset, size, stamp.with_thread(lane), same, visitor).map_err(|c| (lane, c))?;
+                    let same = unsafe { transfer::store(self.access, &warp.registers, memory, offsets, lanes) };
+                    shadow.visit_lanes(offsets, lanes, size, #[inline(always)] |lane, cell| {
+                        visitor.write(cell, stamp.with_thread(lane), same >> lane & 1 == 1)
+                    })
                 }
-            }
-            Operation::Atomic { .. } => {
-                for lane in each(lanes) {
-                    shadow.update(self.offsets[lane], size, stamp.with_thread(lane), visitor).map_err(|c| (lane, c))?;
-                }
+                Operation::Atomic { .. } => shadow.visit_lanes(offsets, lanes, size, #[inline(always)] |lane, cell| {
+                    visitor.update(cell, stamp.with_thread(lane))
+                }),
             }
         }
-        Ok(())
     }
 
     /// Also moves each offset into its own thread's bytes. Call parameters may hold padding, so they go unchecked.
@@ -170,27 +166,23 @@ impl Request<'_> {
             let is_written = &mut block.local_is_written[self.offsets[lane]..][..self.size];
             if let Operation::Store = self.access.operation {
                 is_written.fill(true);
-                let to = block.local[self.offsets[lane]..][..self.size].as_mut_ptr();
-                // SAFETY: `to` has the access's size.
-                unsafe { transfer::store(self.access, &warp.registers, to, lane) };
             } else if self.access.space != Space::Param && is_written.contains(&false) {
                 return Err((lane, Clash::Uninitialised));
             }
+        }
+        if let Operation::Store = self.access.operation {
+            // SAFETY: each lane's range of `local_is_written`, which is as long as `local`, was just indexed.
+            unsafe {
+                transfer::store(self.access, &warp.registers, block.local.as_mut_ptr(), &self.offsets, self.here.lanes)
+            };
         }
         Ok(())
     }
 
     #[inline(always)]
     fn traffic(&self) -> Traffic {
-        let (mut sorted, mut count) = ([0; LANES], 0);
-        for lane in each(self.here.lanes) {
-            sorted[count % LANES] = self.offsets[lane];
-            count += 1;
-        }
-        let sorted = &mut sorted[..count];
-        sorted.sort_unstable();
-        let distinct = |shift| 1 + sorted.windows(2).filter(|pair| (pair[0] ^ pair[1]) >> shift != 0).count() as u64;
-        let (bytes, sectors) = (distinct(0_u32) * self.size as u64, distinct(5));
+        let (addresses, sectors) = distinct(&self.offsets, self.here.lanes);
+        let bytes = addresses * self.size as u64;
         let reads = u64::from(!matches!(self.access.operation, Operation::Store));
         let writes = u64::from(!matches!(self.access.operation, Operation::Load { .. }));
         Traffic {
@@ -200,6 +192,24 @@ impl Request<'_> {
             sectors_written: writes * sectors,
         }
     }
+}
+
+/// How many different offsets the lanes have, and in how many 32-byte sectors.
+#[inline(always)]
+fn distinct(offsets: &Offsets, lanes: u32) -> (u64, u64) {
+    // A hash table of sectors, each with a bit for each offset seen in it. It is never more than half full.
+    let (mut sectors, mut seen, mut taken) = ([0_u32; 64], [0_u32; 64], 0_u64);
+    let mut addresses = 0;
+    for lane in each(lanes) {
+        let (sector, bit) = ((offsets[lane] >> 5) as u32, 1 << (offsets[lane] % 32));
+        let mut slot = (sector.wrapping_mul(0x9e37_79b9) >> 26) as usize;
+        while (taken >> slot & 1 == 1) & (sectors[slot] != sector) {
+            slot = (slot + 1) % 64;
+        }
+        addresses += u64::from(seen[slot] & bit == 0);
+        (sectors[slot], seen[slot], taken) = (sector, seen[slot] | bit, taken | 1 << slot);
+    }
+    (addresses, taken.count_ones().into())
 }
 
 /// No `clash` means that the access is misaligned.

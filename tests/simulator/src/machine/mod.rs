@@ -105,14 +105,13 @@ impl Launch {
             launch: self,
             index: [0; 3],
             shared: vec![0; dynamic.end],
-            shared_shadow: Shadow::default(),
+            shared_shadow: Shadow::with_gaps(&[&kernel.shared[..], &[dynamic]].concat()),
             local: vec![0; threads * kernel.local_bytes],
             local_is_written: vec![false; threads * kernel.local_bytes],
             rounds: 0,
             issued: vec![Issued::default(); kernel.code.len()],
             touched: Vec::new(),
         };
-        kernel.shared.iter().chain([&dynamic]).for_each(|range| block.shared_shadow.map(range.clone()));
         let mut warps: Vec<Warp> = (0..threads.div_ceil(LANES)).map(|index| Warp::new(index, kernel)).collect();
         warps.iter_mut().for_each(|warp| self.fill_presets(warp, [0; 3], |_| true));
         let mut indices: Vec<u64> = (0..self.grid.map(u64::from).iter().product()).collect();

@@ -44,23 +44,33 @@ fn operand(registers: &Registers, row: RowId, width: usize, lane: usize) -> u64 
     }
 }
 
-/// Stores one lane's elements. Returns whether the memory held them already.
+/// Does a store, and returns the lanes whose values the memory held already.
 ///
 /// # Safety
-/// `to` has the access's size.
+/// Each of `lanes` has the access's size at its offset from `memory`.
 #[inline(always)]
-pub unsafe fn store(access: &Access, registers: &Registers, to: *mut u8, lane: usize) -> bool {
-    let mut is_same = true;
+pub unsafe fn store(access: &Access, registers: &Registers, memory: *mut u8, offsets: &Offsets, lanes: u32) -> u32 {
+    let mut changed = 0;
     for (index, &(row, _)) in access.elements.iter().enumerate() {
-        let value = operand(registers, row, access.width, lane);
-        // SAFETY: the element is within the access.
-        unsafe {
-            let to = to.add(index * access.width);
-            is_same &= get(to, access.width) == value;
-            put(to, access.width, value);
+        let (low, high) = (&registers.rows[row].0, &registers.rows[row + usize::from(access.width == 8)].0);
+        let mut store = |width: usize| {
+            for lane in each(lanes) {
+                let value = (u64::from(high[lane]) << 32 | u64::from(low[lane])) & u64::MAX >> (64 - 8 * width);
+                // SAFETY: the element is within the access.
+                unsafe {
+                    let to = memory.add(offsets[lane] + index * width);
+                    changed |= u32::from(get(to, width) != value) << lane;
+                    put(to, width, value);
+                }
+            }
+        };
+        match access.width {
+            4 => store(4),
+            8 => store(8),
+            width => store(width),
         }
     }
-    is_same
+    !changed
 }
 
 /// Does a load or an atomic, and nothing for a store. The lanes of an atomic take turns from a random one on.
@@ -79,6 +89,17 @@ pub unsafe fn read(
     let width = access.width;
     match access.operation {
         Operation::Store => {}
+        Operation::Load { .. }
+            if width == 4 && matches!(access.elements[..], [(_, false), (_, false), (_, false), (_, false)]) =>
+        {
+            let mut rows = [ZEROS; 4];
+            for lane in each(lanes) {
+                // SAFETY: the access has 16 bytes.
+                let words = unsafe { memory.add(offsets[lane]).cast::<[u32; 4]>().read_unaligned() };
+                (0..4).for_each(|index| rows[index].0[lane] = words[index]);
+            }
+            (0..4).for_each(|index| registers.write(access.elements[index].0, &rows[index], lanes));
+        }
         Operation::Load { .. } => {
             for (index, &element) in access.elements.iter().enumerate() {
                 // SAFETY: the element is within the access, for each of `lanes`.

@@ -1,10 +1,9 @@
 //! A device's allocations, and the pinned host memory made through it.
 
-use std::alloc::{Layout, alloc_zeroed, dealloc};
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::ptr::NonNull;
 
+use super::bytes::Bytes;
 use super::{OFFSET_BITS, ORDINAL_SHIFT, Shadow, ordinal_of};
 use crate::counters::Traffic;
 use crate::finding::{Checked, Kind};
@@ -13,34 +12,10 @@ use crate::finding::{Checked, Kind};
 /// invalid.
 const QUARANTINE: usize = 1 << 16;
 
-/// Bytes that are reached only through raw pointers, since the host may hold pointers to pinned ones.
-pub struct Bytes {
-    start: NonNull<u8>,
-    layout: Layout,
-}
-
-// SAFETY: the bytes are plain heap memory that this value owns.
-unsafe impl Send for Bytes {}
-
-impl Bytes {
-    fn new(size: usize, align: usize) -> Option<Bytes> {
-        let layout = Layout::from_size_align(size.max(1), align).ok()?;
-        // SAFETY: the layout is not empty.
-        Some(Bytes { start: NonNull::new(unsafe { alloc_zeroed(layout) })?, layout })
-    }
-}
-
-impl Drop for Bytes {
-    fn drop(&mut self) {
-        // SAFETY: `new` allocated the pointer with this layout.
-        unsafe { dealloc(self.start.as_ptr(), self.layout) }
-    }
-}
-
 pub struct Allocation {
     pub address: u64,
     pub size: usize,
-    bytes: Bytes,
+    pub bytes: Bytes,
     pub shadow: Shadow,
     /// By the running launch.
     pub traffic: Traffic,
@@ -52,13 +27,8 @@ pub struct Allocation {
 
 impl Allocation {
     fn new(address: u64, size: usize, bytes: Bytes, is_charged: bool) -> Allocation {
-        let mut shadow = Shadow::default();
-        shadow.map(0..size);
+        let shadow = Shadow::new(size);
         Allocation { address, size, bytes, shadow, traffic: Traffic::default(), device_writes: 0, is_charged }
-    }
-
-    pub fn start(&self) -> *mut u8 {
-        self.bytes.start.as_ptr()
     }
 
     pub fn is_pinned(&self) -> bool {
@@ -83,8 +53,7 @@ pub struct Heap {
 
 impl Heap {
     pub fn allocate(&mut self, size: usize, is_charged: bool) -> Option<&mut Allocation> {
-        // The system allocator hands out untouched zero pages at this alignment, so a large pool costs little.
-        let bytes = Bytes::new(size, 16).filter(|_| size < 1 << (OFFSET_BITS - 1))?;
+        let bytes = Bytes::new(size).filter(|_| size < 1 << (OFFSET_BITS - 1))?;
         let number = if self.freed.len() > QUARANTINE { self.freed.pop_front()? } else { self.slots.len() };
         self.slots.resize_with(self.slots.len().max(number + 1), || None);
         self.live_bytes += if is_charged { size as u64 } else { 0 };
@@ -94,10 +63,10 @@ impl Heap {
 
     /// The memory starts as junk, so that a host which reads it too early sees nothing plausible.
     pub fn allocate_pinned(&mut self, size: usize) -> Option<&mut Allocation> {
-        let bytes = Bytes::new(size, 4096)?;
-        // SAFETY: `bytes` has at least `size` bytes.
-        unsafe { bytes.start.write_bytes(0xcd, size) };
-        self.pinned.push(Allocation::new(bytes.start.as_ptr() as u64, size, bytes, false));
+        let mut bytes = Bytes::new(size)?;
+        bytes.fill(0..size, [0xcd; 4]);
+        bytes.settle(0..size);
+        self.pinned.push(Allocation::new(bytes.start() as u64, size, bytes, false));
         self.pinned.last_mut()
     }
 

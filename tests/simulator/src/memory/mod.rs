@@ -3,13 +3,16 @@
 //! A device address is `ordinal + 1` (7 bits), the allocation's number (20 bits) and an offset (37 bits). So no overrun
 //! reaches another allocation, and a host that dereferences a device pointer crashes as it would with a GPU.
 
+mod bytes;
+mod cell;
 mod heap;
 mod order;
 mod shadow;
 
+pub use cell::{Clash, Visitor};
 pub use heap::{Allocation, Heap};
 pub use order::{MAX_INSTRUCTIONS, Order, Past, Stamp, Touch};
-pub use shadow::{Clash, PAGE, Shadow, Visitor};
+pub use shadow::{PAGE, Shadow};
 
 use crate::ptx::Space;
 

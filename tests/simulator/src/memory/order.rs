@@ -66,6 +66,28 @@ pub struct Past {
     pub kernel: Option<Arc<crate::kernel::Kernel>>,
 }
 
+/// The moments that matter to one warp's next access.
+#[derive(Clone, Copy)]
+pub struct View {
+    floor: Stamp,
+    block: Stamp,
+    pub barrier: Stamp,
+    met: Stamp,
+}
+
+impl View {
+    /// How far an earlier access is from being ordered before the current one: 0 if it is, then 1 for another lane, 2
+    /// for another warp and 3 for another block or operation. It has no branches, since they would be unpredictable.
+    #[inline(always)]
+    pub fn distance(self, earlier: Stamp, current: Stamp) -> u32 {
+        let apart = Stamp(earlier.0 ^ current.0).thread();
+        let by_block = (earlier >= self.floor) & (earlier < self.block);
+        let by_warp = (earlier >= self.barrier) & (apart >= LANES);
+        let by_lane = (earlier >= self.met) & (apart.wrapping_sub(1) < LANES - 1);
+        3 * u32::from(by_block) + 2 * u32::from(by_warp) + u32::from(by_lane)
+    }
+}
+
 #[derive(Default)]
 struct WarpOrder {
     /// When all its lanes last met.
@@ -150,32 +172,17 @@ impl Order {
         Stamp(self.now.0 | (pc as u64) << 2 | touch as u64)
     }
 
-    /// How far an earlier access is from being ordered before `thread`: 0 if it is, then 1 for another lane, 2 for
-    /// another warp and 3 for another block or operation. Errs on the high side; [`Order::races`] is exact.
+    /// Accesses before `floor` are known to be ordered before the warp's.
     #[inline(always)]
-    pub fn distance(&self, earlier: Stamp, thread: usize, floor: Stamp) -> u32 {
-        if earlier < self.barrier {
-            return if floor <= earlier && earlier < self.block { 3 } else { 0 };
-        }
-        match earlier.thread() ^ thread {
-            0 => 0,
-            1..LANES => u32::from(earlier >= self.warps[thread / LANES % 32].met),
-            _ => 2,
-        }
+    pub fn seen_from(&self, warp: usize, floor: Stamp) -> View {
+        View { floor, block: self.block, barrier: self.barrier, met: self.warps[warp % 32].met.max(self.barrier) }
     }
 
-    /// Whether two accesses, of which at least one writes, race. Accesses before `floor` are known not to.
-    #[inline(always)]
-    pub fn races(&self, earlier: Stamp, current: Stamp, floor: Stamp) -> bool {
-        earlier >= floor
-            && self.distance(earlier, current.thread(), floor) > 0
-            && !(earlier.is_strong() && current.is_strong())
-            && !self.is_ordered_indirectly(earlier, current.thread())
-    }
-
+    /// Whether a stream, a `__syncwarp` of some lanes or a fence orders an access that [`View::distance`] does not.
+    ///
     /// A fence followed by some strong read elsewhere counts as a release and its acquire, whatever the addresses.
     #[inline(never)]
-    fn is_ordered_indirectly(&self, earlier: Stamp, thread: usize) -> bool {
+    pub fn is_ordered_indirectly(&self, earlier: Stamp, thread: usize) -> bool {
         if earlier < self.operation {
             return self.concurrent_with(earlier).is_none();
         }

@@ -42,6 +42,7 @@ fn integer_arithmetic_wraps_extends_and_clamps_shifts() {
         ("dp4a.s32.s32 %r0, 0xff020304, 0x02020202, 1", 17),
         ("dp4a.u32.u32 %r0, 0xff020304, 0x02020202, 1", 529),
         ("dp4a.u32.s32 %r0, 0xff, 0xff, 256", 1),
+        ("dp2a.hi.s32.u32 %r0, 0xffff0100, 0xff020000, 1", 258),
         ("vabsdiff4.u32.u32.u32 %r0, 0x00ff0510, 0xff000a01, 0", 0xffff_050f),
         ("vabsdiff4.s32.s32.s32 %r0, 0x8001, 0x7fff, 0", 0xff02),
         ("vabsdiff4.u32.u32.u32.add %r0, 0x0510, 0x0a01, 1", 21),

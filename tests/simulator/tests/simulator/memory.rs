@@ -54,6 +54,24 @@ fn a_copy_past_the_end_is_found() {
 }
 
 #[test]
+fn an_allocation_larger_than_the_machine_can_be_filled_and_used() {
+    const WORDS: usize = 15 << 30;
+    let rig = Rig::new();
+    rig.gpu.set_memory(80 << 30);
+    // SAFETY: the memset covers all but the first and last bytes, which are not read.
+    let data = unsafe {
+        let data = rig.stream.alloc::<u32>(WORDS).unwrap();
+        let start = data.device_ptr(&rig.stream).0;
+        cudarc::driver::result::memset_d8_async(start + 1, 0xff, 4 * WORDS - 2, rig.stream.cu_stream()).unwrap();
+        data
+    };
+    let kernel = rig.kernel("mad.wide.u32 %d0, 0x40000000, 20, %mine; red.global.add.u32 [%d0], 3;");
+    launch(&rig.stream, &kernel, shape(1, 2), &data).unwrap();
+    let words = |start: usize| rig.stream.clone_dtoh(&data.slice(start..start + 4)).unwrap();
+    assert_eq!([words(1), words((5 << 30) - 1), words(WORDS - 5)], [[!0; 4], [!0, 2, 2, !0], [!0; 4]]);
+}
+
+#[test]
 fn a_misaligned_access_is_found() {
     finds("misaligned", [1, 8], "ld.global.v2.u32 {%r0, %r1}, [%data+4]; // BUG", ["+4", "+8"]);
     finds("misaligned", [1, 1], "st.shared.u32 [tile+2], %t; // BUG", ["+2", "+4"]);
