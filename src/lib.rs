@@ -36,6 +36,7 @@ pub mod graph;
 mod graph;
 
 pub use device::DeviceChoice;
+pub use device::cuda::{GpuInfo, gpus};
 pub use error::{Error, ErrorKind, Result};
 pub use graph::Report;
 pub use half::{bf16, f16};

@@ -27,10 +27,12 @@
 
 mod buffers;
 pub mod cpu;
+pub mod cuda;
 mod open;
 mod request;
 mod rows;
 mod rules;
+mod self_test;
 mod slot;
 
 use std::ops::Range;

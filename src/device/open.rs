@@ -3,9 +3,12 @@
 use std::fmt;
 use std::str::FromStr;
 
+use parking_lot::Mutex;
+
 use super::cpu::Cpu;
-use super::{Device, Layout};
-use crate::{Error, ErrorKind, Result};
+use super::cuda::Cuda;
+use super::{Device, Layout, self_test};
+use crate::{ElementType, Error, Result};
 
 /// Where an index lives. As text: `auto`, `cpu`, `cuda` or `cuda:1`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -55,12 +58,24 @@ pub struct Opened {
 
 /// Opens a device. On the CPU, a call uses at most `threads` threads; 0 means one per core.
 pub fn open(choice: DeviceChoice, layout: Layout, threads: usize) -> Result<Opened> {
-    const NO_CUDA: &str = "this build has no CUDA device";
+    let cpu = |fallback| Opened { device: Box::new(Cpu::new(layout, threads)), fallback };
+    let gpu = |cuda: Cuda| Opened { device: Box::new(cuda), fallback: None };
     match choice {
-        DeviceChoice::Cuda(_) => Err(Error::new(ErrorKind::DeviceUnavailable, NO_CUDA)),
-        _ => {
-            let fallback = (choice == DeviceChoice::Auto).then(|| NO_CUDA.into());
-            Ok(Opened { device: Box::new(Cpu::new(layout, threads)), fallback })
-        }
+        DeviceChoice::Cpu => Ok(cpu(None)),
+        DeviceChoice::Cuda(ordinal) => Cuda::new(layout, ordinal).map(gpu),
+        DeviceChoice::Auto => Ok(tested_gpu(layout).map_or_else(|reason| cpu(Some(reason.to_string())), gpu)),
     }
+}
+
+/// The first GPU, if it agrees with the CPU. Each element type has kernels of its own, and is tested on first use.
+fn tested_gpu(layout: Layout) -> Result<Cuda> {
+    static PASSED: Mutex<Vec<ElementType>> = Mutex::new(Vec::new());
+    // This refuses a forked child before the lock is taken.
+    let cuda = Cuda::new(layout, 0)?;
+    let mut passed = PASSED.lock();
+    if !passed.contains(&layout.element) {
+        self_test::run(layout.element, |layout| Cuda::new(layout, 0))?;
+        passed.push(layout.element);
+    }
+    Ok(cuda)
 }

@@ -4,7 +4,7 @@ use super::directory::{self, Directory};
 use super::locks::Writer;
 use super::options::within;
 use super::{Index, MAX_CAPACITY, Options};
-use crate::device::{self, Slot, State, cpu};
+use crate::device::{self, Slot, State, cpu, cuda};
 use crate::{DeviceChoice, Error, ErrorKind, Result};
 
 /// The least capacity that growth gives, so that a stream of single rows does not start with many tiny steps.
@@ -32,7 +32,7 @@ impl Options {
         };
         let bookkeeping = Directory::estimate(slots, self.capacity) + slots * size_of::<State>();
         Ok(if on_gpu {
-            Memory { host_bytes: bookkeeping, device_bytes: cpu::pool_bytes(layout, slots, false) }
+            Memory { host_bytes: bookkeeping, device_bytes: cuda::pool_bytes(&layout, slots) }
         } else {
             Memory { host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.codes), device_bytes: 0 }
         })

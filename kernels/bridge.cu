@@ -1,0 +1,43 @@
+// The gathering steps of the repairs that compare many distances. `nearest` scores what they gather.
+
+#include "warp.cuh"
+
+// Algorithm 6, for each hidden slot: its pool, and the two kinds of end that get edges from or to the pool. An end
+// that does not take part is NONE.
+//
+// `pools` is count x pool_width, `sources` is count x candidates.width and `targets` is count x degree.
+KERNEL bridge_ends(Pool pool, const Slot* hidden, u32 count, Table candidates, u32 pool_width, Slot* pools,
+                   Slot* sources, Slot* targets) {
+    for (u64 row : warp_tasks(count)) {
+        Slot gone = hidden[row];
+        for (u32 i : lane_share(pool_width)) pools[row * pool_width + i] = slot_of(candidates.at(row, i));
+        for (u32 i : lane_share(pool.degree)) {
+            Slot target = pool.list(gone)[i];
+            targets[row * pool.degree + i] = pool.is(target, LIVE) ? target : NONE;
+        }
+        for (u32 i : each(candidates.width)) {
+            Slot source = slot_of(candidates.at(row, i));
+            bool points = false;
+            for (u32 j : lane_share(source == NONE ? 0 : pool.degree)) points |= pool.list(source)[j] == gone;
+            points = __any_sync(ALL_LANES, points);
+            if (lane() == 0) sources[row * candidates.width + i] = points ? source : NONE;
+        }
+    }
+}
+
+// Each owner's live neighbours and its hidden neighbours' live neighbours. `slots` is count x degree^2.
+KERNEL bypass_candidates(Pool pool, const Slot* owners, u32 count, Slot* slots) {
+    for (u64 row : warp_tasks(count)) {
+        Slot* gathered = slots + row * pool.degree * pool.degree;
+        u32 len = 0;
+        for (u32 i : each(pool.degree)) {
+            Slot neighbour = pool.list(owners[row])[i];
+            bool crossed = pool.is(neighbour, HIDDEN);
+            for (u32 j : rounds(crossed ? pool.degree : 1)) {
+                Slot slot = crossed ? pool.edge(neighbour, j) : j == 0 ? neighbour : NONE;
+                len = pack(gathered, len, slot, pool.is(slot, LIVE));
+            }
+        }
+        for (u32 i : lane_share(pool.degree * pool.degree - len)) gathered[len + i] = NONE;
+    }
+}

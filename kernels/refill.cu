@@ -1,0 +1,75 @@
+// The delete repair of Algorithm 8: each edge to a hidden slot is replaced from that slot's own list, in round robin.
+
+#include "distance.cuh"
+#include "lists.cuh"
+
+struct Refill {
+    u32 floor;
+    u32 choices;
+};
+
+DEVICE u32 list_len(const Pool& pool, Slot slot) { return count_below(pool.list(slot), pool.degree, NONE); }
+
+DEVICE bool is_eligible(const Pool& pool, Slot owner, const List& list, Slot slot) {
+    bool eligible = slot != owner && pool.is(slot, LIVE);
+    for (u32 i : each(list.len)) eligible &= slot_of(list.keys[i]) != slot;
+    return eligible;
+}
+
+// The nearest of the first `choices` eligible slots in the list of `lender`, read in a circle from `start`, or NONE.
+DEVICE Slot pick_from(const Pool& pool, Slot owner, const List& list, Slot lender, u32 start, u32 choices) {
+    u32 len = list_len(pool, lender), compared = 0;
+    Key best = NO_KEY;
+    for (u32 i : rounds(len)) {
+        Slot slot = i < len ? pool.list(lender)[(start + i) % len] : NONE;
+        bool eligible = is_eligible(pool, owner, list, slot);
+        Vote vote(eligible);
+        if (!eligible || compared + vote.rank() >= choices) slot = NONE;
+        best = min(best, choices == 1 ? bare_key(slot) : score_lanes(pool, stored_probe(pool, owner), slot));
+        compared += vote.count();
+        if (compared >= choices) break;
+    }
+    return slot_of(least(best));
+}
+
+// The replacement for the edge to `hidden`, of whose in-edges it is number `turn`, or NONE.
+DEVICE Slot pick_one(const Pool& pool, Slot owner, const List& list, Slot hidden, u32 turn, u32 choices) {
+    u32 len = list_len(pool, hidden), start = len ? turn % len : 0;
+    for (u32 hop : each(len + 1)) {
+        Slot lender = hop ? pool.list(hidden)[(start + hop - 1) % len] : hidden;
+        Slot picked = pick_from(pool, owner, list, lender, hop ? 0 : start, choices);
+        if (picked != NONE) return picked;
+    }
+    return NONE;
+}
+
+KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, Groups in_edges, Refill rule, Table patch,
+              Found thin) {
+    List list{warp_arena(work).take<Key>(pool.degree)};
+    for (u32 row : warp_tasks(count)) {
+        Slot owner = owners[row];
+        list.load(pool, owner);
+        u32 sound = list.len;
+        for (u32 i : rounds(list.len)) sound -= Vote(pool.is(slot_of(list.at(i)), HIDDEN)).count();
+
+        bool is_thin = false;
+        for (u32 i : rounds(list.len)) {
+            for (Vote lost(pool.is(slot_of(list.at(i)), HIDDEN)); lost.ayes; lost.ayes &= lost.ayes - 1) {
+                u32 position = i - lane() + lost.first();
+                Slot hidden = slot_of(list.keys[position]), picked = NONE;
+                if (sound < rule.floor) {
+                    u32 group = in_edges.owners.rank(hidden);
+                    u32 turn = count_below(in_edges.group(group), in_edges.lens[group], bare_key(owner));
+                    picked = pick_one(pool, owner, list, hidden, turn, rule.choices);
+                    sound += picked != NONE, is_thin |= picked == NONE;
+                }
+                list.set(position, bare_key(picked));
+            }
+        }
+
+        List closed{patch.row(row)};
+        for (u32 i : rounds(list.len)) closed.extend(list.at(i));
+        for (u32 i : lane_share(patch.width - closed.len)) closed.keys[closed.len + i] = NO_KEY;
+        if (is_thin && lane() == 0) thin.add(owner);
+    }
+}

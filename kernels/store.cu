@@ -1,0 +1,61 @@
+// The caller's rows on their way in: checked, padded to whole chunks, and given their metric's factor.
+
+#include "element.cuh"
+#include "warp.cuh"
+
+// Chunk `i` of a row that may have any alignment, padded with zeros.
+DEVICE Chunk load_chunk(const u8* row, u32 row_bytes, u32 i) {
+    const u8* from = row + i * 16;
+    u32 len = min(16u, row_bytes - i * 16);
+    if (len == 16 && reinterpret_cast<u64>(from) % 16 == 0) return *reinterpret_cast<const Chunk*>(from);
+    u64 low = 0, high = 0;
+    for (u32 byte : each(len)) {
+        u64 placed = u64(from[byte]) << byte % 8 * 8;
+        low |= byte < 8 ? placed : 0, high |= byte < 8 ? 0 : placed;
+    }
+    return {u32(low), u32(low >> 32), u32(high), u32(high >> 32)};
+}
+
+// Lowers `first_bad` to the least row with a component that is NaN or beyond `limit`.
+KERNEL find_bad_row(Pool pool, const u8* source, u32 count, float limit, u32* first_bad) {
+    for (u32 row : warp_tasks(count)) {
+        for (u32 i : lane_share(pool.chunks)) {
+            Chunk chunk = load_chunk(source + u64(row) * pool.row_bytes, pool.row_bytes, i);
+            bool fine = true;
+            for (u32 j = 0; j < PER_CHUNK; j++) fine &= fabsf(component(chunk, j)) <= limit;
+            if (!fine) atomicMin(first_bad, row);
+        }
+    }
+}
+
+DEVICE float scale_of(Metric metric, double squared_norm) {
+    double inverse = 1 / sqrt(squared_norm);
+    if (metric == INNER_PRODUCT) return fmin(inverse, 1e18);
+    return inverse > 1e30 ? 0 : inverse;
+}
+
+// Stores row `picks[i]` of `source`, and `ids[i]`, in `slots[i]`. A null `picks` or `slots` stands for `i`. Queries
+// come this way too, with no ids and with a `pool` whose rows and scales are scratch.
+KERNEL store(Pool pool, const u8* source, const u64* picks, const Slot* slots, const Id* ids, u32 count) {
+    for (u32 i : warp_tasks(count)) {
+        const u8* row = source + (picks ? picks[i] : i) * pool.row_bytes;
+        Slot slot = slots ? slots[i] : i;
+        double squared_norm = 0;
+        for (u32 c : lane_share(pool.chunks)) {
+            Chunk chunk = load_chunk(row, pool.row_bytes, c);
+            pool.row(slot)[c] = chunk;
+            if (pool.metric == L2) continue;
+            for (u32 j = 0; j < PER_CHUNK; j++) {
+                double value = component(chunk, j);
+                squared_norm = fma(value, value, squared_norm);
+            }
+        }
+        float scale = 1;
+        if (pool.metric != L2) {
+            for (u32 gap = WARP / 2; gap; gap /= 2) squared_norm += __shfl_xor_sync(ALL_LANES, squared_norm, gap);
+            scale = scale_of(pool.metric, squared_norm);
+        }
+        if (lane() == 0) pool.scales[slot] = scale;
+        if (lane() == 0 && ids) pool.ids[slot] = ids[i];
+    }
+}

@@ -1,0 +1,98 @@
+//! The embedded PTX, and its kernels by name.
+
+use std::collections::HashMap;
+use std::ffi::CString;
+
+use cudarc::driver::{result, sys};
+use once_cell::sync::OnceCell;
+
+use super::driver::{Explain, Gpu};
+use crate::{ElementType, Error, ErrorKind, Result};
+
+/// The text of a module, with the NUL that the driver looks for.
+macro_rules! ptx {
+    ($name:literal) => {
+        concat!(include_str!(concat!("../../../kernels/ptx/", $name, ".ptx")), "\0")
+    };
+}
+
+/// The kernels that read no vectors, then those of each element type.
+static SOURCES: [&str; 6] = [ptx!("graph"), ptx!("f32"), ptx!("f16"), ptx!("bf16"), ptx!("i8"), ptx!("u8")];
+
+type Module = HashMap<&'static str, Kernel>;
+
+/// One GPU's modules. The driver compiles each when it is first needed.
+#[derive(Default)]
+pub struct Modules([OnceCell<Module>; SOURCES.len()]);
+
+/// The kernels for one element type.
+#[derive(Clone, Copy)]
+pub struct Kernels([&'static Module; 2]);
+
+/// A loaded kernel.
+pub struct Kernel {
+    function: usize,
+    /// The size of each parameter as the PTX declares it. The driver checks none of them.
+    pub parameters: Vec<usize>,
+}
+
+impl Kernel {
+    pub fn function(&self) -> sys::CUfunction {
+        self.function as sys::CUfunction
+    }
+}
+
+impl Kernels {
+    pub fn load(gpu: &'static Gpu, element: ElementType) -> Result<Self> {
+        let typed = match element {
+            ElementType::F32 => 1,
+            ElementType::F16 => 2,
+            ElementType::Bf16 => 3,
+            ElementType::I8 => 4,
+            ElementType::U8 => 5,
+        };
+        let _current = gpu.enter()?;
+        let module = |index: usize| gpu.modules.0[index].get_or_try_init(|| load(gpu.info.ordinal, SOURCES[index]));
+        Ok(Self([module(0)?, module(typed)?]))
+    }
+
+    pub fn get(&self, name: &str) -> Result<&'static Kernel> {
+        let found = self.0.into_iter().find_map(|module| module.get(name));
+        found.ok_or_else(|| Error::new(ErrorKind::Internal, format!("the PTX has no kernel {name}")))
+    }
+}
+
+fn load(ordinal: usize, ptx: &'static str) -> Result<Module> {
+    // SAFETY: the text ends in a NUL.
+    let module =
+        unsafe { result::module::load_data(ptx.as_ptr().cast()) }.or_refusal(ordinal, "compile the kernels")?;
+    let kernel = |(name, parameters)| {
+        // SAFETY: the module is loaded, and is never unloaded.
+        let function = unsafe { result::module::get_function(module, CString::new(name).unwrap_or_default()) };
+        Ok((name, Kernel { function: function.or_refusal(ordinal, "find a kernel")? as usize, parameters }))
+    };
+    signatures(ptx).map(kernel).collect()
+}
+
+/// Each `.entry name(.param .u32 a, .param .align 8 .b8 b[16])` as its name and its parameters' sizes.
+fn signatures(ptx: &str) -> impl Iterator<Item = (&str, Vec<usize>)> {
+    let size = |parameter: &str| match parameter.trim_end().strip_suffix(']').and_then(|rest| rest.rsplit_once('[')) {
+        Some((_, bytes)) => bytes.parse().unwrap_or(0),
+        None => parameter.split_whitespace().nth(1).and_then(|kind| kind.get(2..)?.parse().ok()).unwrap_or(0) / 8,
+    };
+    ptx.split(".entry ").skip(1).filter_map(move |entry| {
+        let (name, rest) = entry.split_once('(')?;
+        Some((name, rest.split_once(')')?.0.split(',').map(size).collect()))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn signatures_give_the_size_of_scalars_and_structs() {
+        let ptx = ".visible .entry one(\n.param .u32 one_0,\n.param .align 8 .b8 one_1[24],\n.param .f64 one_2\n)\n{}";
+        assert_eq!(signatures(ptx).collect::<Vec<_>>(), [("one", vec![4, 24, 8])]);
+    }
+}

@@ -1,0 +1,9 @@
+//! The CUDA device's suite. It runs on whichever driver is loaded: the simulator's or a real one.
+//!
+//! Tests in a module named `simulated` steer the simulator, and `make test-gpu` skips them. Ignored tests are the larger
+//! cases of `make test-cuda-full`.
+
+mod data;
+mod gpu;
+mod parity;
+mod script;
