@@ -1,5 +1,6 @@
 //! The state of one walk: its sorted beam, and the slots that it has scored.
 
+use super::kernels::Kernels;
 use crate::device::{Neighbour, Slot};
 
 /// The arrays of a beam are padded to whole blocks, one SIMD register each.
@@ -7,6 +8,9 @@ pub const BLOCK: usize = 8;
 
 /// Marks a member of the beam as expanded. The padding, [`Slot::NONE`], carries it too.
 const EXPANDED: u32 = 1 << 31;
+
+/// A block's worth of this, from the right place, marks one lane.
+const FLAGS: [u32; 2 * BLOCK - 1] = [0, 0, 0, 0, 0, 0, 0, EXPANDED, 0, 0, 0, 0, 0, 0, 0];
 
 /// The nearest slots so far, sorted by (distance, slot). Entries past `width` are leftovers, and are never read.
 #[derive(Default)]
@@ -45,51 +49,54 @@ impl Beam {
         &self.distances[..self.slots[..self.width].partition_point(|&slot| slot != Slot::NONE)]
     }
 
-    /// Marks the nearest unexpanded member as expanded, and returns it.
+    /// The nearest unexpanded member, and its position.
     #[inline]
-    pub fn expand_next(&mut self) -> Option<Neighbour> {
-        let at = self.next_unexpanded()?;
-        let next = Neighbour { slot: self.slots[at], distance: self.distances[at] };
-        self.slots[at].0 |= EXPANDED;
-        self.cursor = at + 1;
-        Some(next)
+    pub fn next(&self, kernels: &Kernels) -> Option<(Neighbour, usize)> {
+        let first = self.cursor - self.cursor % BLOCK;
+        let at = (kernels.first_unexpanded)(&self.slots[first..]).map(|at| first + at).filter(|&at| at < self.width)?;
+        Some((Neighbour { slot: self.slots[at], distance: self.distances[at] }, at))
     }
 
-    /// The member that `expand_next` would return if no nearer one joined.
+    /// Marks the member that `next` returned as expanded.
     #[inline]
-    pub fn peek(&self) -> Option<Slot> {
-        self.next_unexpanded().map(|at| self.slots[at])
+    pub fn mark(&mut self, at: usize) {
+        // The whole block is rewritten, since a load of it would have to wait for a narrower store.
+        let block = &mut self.slots.as_chunks_mut::<BLOCK>().0[at / BLOCK];
+        let flags = &FLAGS[BLOCK - 1 - at % BLOCK..][..BLOCK];
+        *block = std::array::from_fn(|lane| Slot(block[lane].0 | flags[lane]));
+        self.cursor = at;
     }
 
-    #[inline]
-    fn next_unexpanded(&self) -> Option<usize> {
-        let first = self.cursor / BLOCK;
-        // A block at a time: its flags gather into a mask with no branch.
-        let found = self.slots.as_chunks::<BLOCK>().0[first..].iter().enumerate().find_map(|(block, slots)| {
-            let open = slots.iter().enumerate().fold(0, |open, (at, slot)| open | (!slot.0 >> 31) << at);
-            (open != 0).then(|| (first + block) * BLOCK + open.trailing_zeros() as usize)
-        });
-        found.filter(|&at| at < self.width)
+    /// The position of the first of a beam's `slots` that is not marked as expanded.
+    pub fn first_unexpanded(slots: &[Slot]) -> Option<usize> {
+        slots.iter().position(|slot| slot.0 & EXPANDED == 0)
     }
 
-    /// The portable form of [`Kernels::offer`](super::kernels::Kernels::offer).
+    /// The portable form of [`Kernels::offer`].
+    #[inline(never)]
     pub fn offer_each(&mut self, slots: &[Slot], distances: &[f32]) {
         for (&slot, &distance) in slots.iter().zip(distances) {
             if distance <= self.bound()
-                && let Some(place) = self.settle_ties(self.distances.partition_point(|&d| d < distance), slot, distance)
+                && let Some(place) = self.place(slot, distance)
             {
                 let last = self.distances.len() - 1;
                 self.distances.copy_within(place..last, place + 1);
                 self.slots.copy_within(place..last, place + 1);
                 (self.distances[place], self.slots[place]) = (distance, slot);
+                self.rewind(place);
             }
         }
     }
 
-    /// Given the count of nearer members, finds the place of a new one, which the caller must then put there.
-    /// There is none if it falls outside the beam or is a member already.
+    /// Notes that a new member joins at `place` or later.
     #[inline]
-    pub(super) fn settle_ties(&mut self, mut place: usize, slot: Slot, distance: f32) -> Option<usize> {
+    pub(super) fn rewind(&mut self, place: usize) {
+        self.cursor = self.cursor.min(place);
+    }
+
+    /// Where a slot belongs, unless it falls off the end or is a member already.
+    fn place(&self, slot: Slot, distance: f32) -> Option<usize> {
+        let mut place = self.distances.partition_point(|&other| other < distance);
         while *self.distances.get(place)? == distance {
             match (self.slots[place].0 & !EXPANDED).cmp(&slot.0) {
                 std::cmp::Ordering::Less => place += 1,
@@ -97,7 +104,6 @@ impl Beam {
                 std::cmp::Ordering::Greater => break,
             }
         }
-        self.cursor = self.cursor.min(place);
         Some(place)
     }
 }
@@ -108,7 +114,7 @@ impl Beam {
 /// Forgetting costs one more distance and changes no result, since a beam refuses a repeat.
 #[derive(Default)]
 pub struct Visited {
-    table: Vec<Slot>,
+    pub(super) table: Vec<Slot>,
 }
 
 impl Visited {
@@ -126,8 +132,7 @@ impl Visited {
         let mut count = 0;
         for &slot in list {
             let entry = &mut table[slot.index() & mask];
-            // SAFETY: `count` grows by at most one per slot, so it is below the length of the list and of `fresh`.
-            *unsafe { fresh.get_unchecked_mut(count) } = slot;
+            fresh[count] = slot;
             count += usize::from((std::mem::replace(entry, slot) != slot) & (slot != Slot::NONE));
         }
         count

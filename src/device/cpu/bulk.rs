@@ -26,17 +26,17 @@ impl Cpu {
     }
 
     pub(super) fn descend_once(&self, lists: &Plan, reverse: &Grouped, fan: usize) -> Result<(Lists, usize)> {
-        let (renewed, width) = (AtomicUsize::new(0), lists.width);
+        let (renewed, width, sift) = (AtomicUsize::new(0), lists.width, self.store.kernels.sift);
         let next =
             self.plan_rows(&lists.owners, Shape { width, scored: true, grain: GRAIN }, |worker, row, owner, out| {
                 let (chooser, old) = (&mut worker.chooser, lists.slots(row));
                 let bridges = old.iter().copied().take(fan).chain(reverse.nearest_to(owner, fan).map(|edge| edge.slot));
                 chooser.visited.reset(2 * fan * width);
                 chooser.slots.resize((2 * fan + 1) * (width + 1), Slot::NONE);
-                let mut count = chooser.visited.sift(old, &mut chooser.slots);
+                let mut count = sift(&mut chooser.visited, old, &mut chooser.slots);
                 for bridge in bridges {
                     count += chooser.visited.sift(&[bridge], &mut chooser.slots[count..]);
-                    count += chooser.visited.sift(lists.padded(bridge.index()), &mut chooser.slots[count..]);
+                    count += sift(&mut chooser.visited, lists.padded(bridge.index()), &mut chooser.slots[count..]);
                 }
                 chooser.slots.truncate(count);
                 chooser.keep_nearest(&self.store, owner, width);

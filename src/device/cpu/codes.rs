@@ -6,7 +6,7 @@
 //! No grid suits all data, so nothing rests on this one: each walk compares the noise of its codes with the spread of
 //! the distances that it found, and is done again on the stored rows if the noise is too large.
 
-use super::kernels::{CODE_MAX, CODE_STEP, Table, padded_dim};
+use super::kernels::{CODE_MAX, Table, code_stride, padded_dim};
 use super::memory::Region;
 use super::probe::Probe;
 use super::store::Store;
@@ -22,7 +22,6 @@ pub const ROUNDING: f32 = 1.0 / 12.0;
 /// The codes of a pool.
 pub struct Codes {
     bytes: Region<u8>,
-    /// Bytes per code, or 0 if rows are so short that a code would save nothing.
     stride: usize,
     /// The centre is padded like a row.
     grid: Option<CodeGrid>,
@@ -32,13 +31,7 @@ pub struct Codes {
 
 impl Codes {
     pub fn new(layout: &Layout) -> Self {
-        Self { bytes: Region::default(), stride: Self::stride(layout), grid: None, stale: 0..0 }
-    }
-
-    /// Bytes per code.
-    pub fn stride(layout: &Layout) -> usize {
-        let worthwhile = layout.element.size() > 1 && layout.row_bytes() > 64;
-        if worthwhile { layout.dim.next_multiple_of(CODE_STEP) } else { 0 }
+        Self { bytes: Region::default(), stride: code_stride(layout), grid: None, stale: 0..0 }
     }
 
     pub fn grow(&mut self, slots: usize) -> Result<()> {

@@ -54,7 +54,7 @@ impl Cpu {
 
 /// The bytes of a pool of `slots` slots, with or without search codes.
 pub fn pool_bytes(layout: Layout, slots: usize, codes: bool) -> usize {
-    slots.saturating_mul(Store::slot_bytes(&layout) + if codes { codes::Codes::stride(&layout) } else { 0 })
+    slots.saturating_mul(Store::slot_bytes(&layout) + if codes { kernels::code_stride(&layout) } else { 0 })
 }
 
 /// The SIMD level that a new pool would use.

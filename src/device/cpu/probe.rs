@@ -101,12 +101,21 @@ impl Probe {
         if out.len() < slots.len() + OUT_STEP {
             out.resize(slots.len() + OUT_STEP, 0.0);
         }
-        let job = Job { query: &[], table: self.table(store), scales: &store.scales, factor: 1.0, slots, ahead };
+        let job = Job {
+            query: &[],
+            table: self.table(store),
+            scales: &store.scales,
+            factor: 1.0,
+            owner: self.owner,
+            slots,
+            ahead,
+        };
         match store.codes.ready() {
             Some(grid) if self.coded => self.score_codes(store, grid, job, out),
             _ => self.score_rows(store, job, out),
         }
-        if let Some(owner) = self.owner {
+        // The kernel for codes has told twins apart itself, unless its results were transformed since.
+        if let Some(owner) = self.owner.filter(|_| !self.coded || store.layout.metric == Metric::InnerProduct) {
             let out = &mut out[..slots.len()];
             if out.iter().fold(false, |any, &distance| any | (distance == 0.0)) {
                 for (distance, &slot) in out.iter_mut().zip(slots).filter(|(distance, _)| **distance == 0.0) {
@@ -161,8 +170,10 @@ impl Probe {
     #[inline]
     fn score_codes(&self, store: &Store, grid: &CodeGrid, job: Job<'_>, out: &mut [f32]) {
         let query = self.owner.map_or(self.code.as_slice(), |owner| job.table.row(owner));
-        (store.kernels.codes)(&Job { query, factor: grid.step * grid.step, ..job }, out);
-        if store.layout.metric == Metric::InnerProduct {
+        let by_norms = store.layout.metric == Metric::InnerProduct;
+        let owner = job.owner.filter(|_| !by_norms);
+        (store.kernels.codes)(&Job { query, factor: grid.step * grid.step, owner, ..job }, out);
+        if by_norms {
             job.ahead.iter().for_each(|slot| prefetch_line(job.scales.as_ptr().wrapping_add(slot.index())));
             // Both distances follow from the two norms and the squared distance between the directions.
             let (own, scales) = (self.scale, job.slots.iter().map(|slot| job.scales[slot.index()]));

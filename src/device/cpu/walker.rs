@@ -3,7 +3,7 @@
 //! A walk mostly waits for memory: a list, then the rows that the list names, and only then is the next list known.
 //! Several walks in turn fill each other's waits. The order changes no result.
 
-use super::beam::{Beam, Visited};
+use super::beam::{BLOCK, Beam, Visited};
 use super::probe::Probe;
 use super::scratch::LANES;
 use super::store::Store;
@@ -23,6 +23,10 @@ pub struct Lane {
     fresh: Vec<Slot>,
     waiting: usize,
     distances: Vec<f32>,
+    /// Most entry points would join the beam only to be pushed out again. So all but the nearest are held back, until
+    /// the walk would expand a slot that is no nearer than it. Then its distance is set to infinity.
+    entry_distances: Vec<f32>,
+    nearest_entry: f32,
 }
 
 impl Lane {
@@ -31,8 +35,8 @@ impl Lane {
         let mut going = self.start(store, width);
         while going {
             // The runner-up is the next to be expanded unless this step finds a nearer slot.
-            if let Some(next) = self.beam.peek() {
-                store.prefetch_list(next);
+            if let Some((next, _)) = self.beam.next(&store.kernels) {
+                store.prefetch_list(next.slot);
             }
             self.read_list(store);
             self.probe.score_cold(store, &self.fresh[..self.waiting], &mut self.distances);
@@ -46,15 +50,21 @@ impl Lane {
         self.visited.reset(((width + 8) * store.layout.degree * 3 / 4).min(store.end));
         self.trail.clear();
         self.fresh.resize(store.layout.degree, Slot::NONE);
-        self.probe.score(store, &store.entries, &[], &mut self.distances);
-        (store.kernels.offer)(&mut self.beam, &store.entries, &self.distances);
+        self.probe.score(store, &store.entries, &[], &mut self.entry_distances);
+        let distances = &self.entry_distances[..store.entries.len()];
+        self.nearest_entry = least(distances);
+        for (entry, &distance) in
+            store.entries.iter().zip(distances).filter(|(_, distance)| **distance == self.nearest_entry)
+        {
+            self.beam.offer_each(&[*entry], &[distance]);
+        }
         self.choose_next(store)
     }
 
     #[inline]
     fn read_list(&mut self, store: &Store) {
         let list = self.trail.last().map_or(&[][..], |next| store.list(next.slot));
-        self.waiting = self.visited.sift(list, &mut self.fresh);
+        self.waiting = (store.kernels.sift)(&mut self.visited, list, &mut self.fresh);
     }
 
     /// Offers the slots that were just scored, and returns whether there is another to expand.
@@ -67,11 +77,31 @@ impl Lane {
     #[inline]
     fn choose_next(&mut self, store: &Store) -> bool {
         self.waiting = 0;
-        let Some(next) = self.beam.expand_next() else { return false };
+        let mut next = self.beam.next(&store.kernels);
+        if !self.trail.is_empty()
+            && next.is_none_or(|(next, _)| next.distance >= self.nearest_entry)
+            && self.nearest_entry < f32::INFINITY
+        {
+            self.nearest_entry = f32::INFINITY;
+            (store.kernels.offer)(&mut self.beam, &store.entries, &self.entry_distances);
+            next = self.beam.next(&store.kernels);
+        }
+        let Some((next, at)) = next else { return false };
+        self.beam.mark(at);
         store.prefetch_list(next.slot);
         self.trail.push(next);
         true
     }
+}
+
+/// The least of some distances, found in lanes so that it vectorises.
+fn least(distances: &[f32]) -> f32 {
+    let lesser = |a: f32, b: &f32| if *b < a { *b } else { a };
+    let (blocks, rest) = distances.as_chunks::<BLOCK>();
+    let lanes = blocks
+        .iter()
+        .fold([f32::INFINITY; BLOCK], |lanes, block| std::array::from_fn(|at| lesser(lanes[at], &block[at])));
+    lanes.iter().chain(rest).fold(f32::INFINITY, lesser)
 }
 
 /// Walks for rows `0..count` of a task. `aim` prepares a row's probe, and `finish` takes its ended walk.

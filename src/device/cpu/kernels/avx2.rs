@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use half::{bf16, f16};
 
-use super::{BYTE_STEP, CODE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, portable};
+use super::{BYTE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, avx2_codes, code_stride, portable};
 use crate::device::Layout;
 use crate::device::cpu::memory::prefetch_line;
 use crate::{ElementType, Metric};
@@ -19,23 +19,29 @@ pub(super) fn kernels(layout: &Layout) -> Option<Kernels> {
         && is_x86_feature_detected!("popcnt");
     let cosine = layout.metric == Metric::Cosine;
     present.then(|| match layout.element {
-        ElementType::F32 => floats::<f32>(cosine),
-        ElementType::F16 => floats::<f16>(cosine),
-        ElementType::Bf16 => floats::<bf16>(cosine),
-        ElementType::I8 if cosine => floats::<i8>(true),
-        ElementType::U8 if cosine => floats::<u8>(true),
-        ElementType::I8 => integers::<i8>(),
-        ElementType::U8 => integers::<u8>(),
+        ElementType::F32 => floats::<f32>(layout),
+        ElementType::F16 => floats::<f16>(layout),
+        ElementType::Bf16 => floats::<bf16>(layout),
+        ElementType::I8 if cosine => floats::<i8>(layout),
+        ElementType::U8 if cosine => floats::<u8>(layout),
+        ElementType::I8 => integers::<i8>(layout),
+        ElementType::U8 => integers::<u8>(layout),
     })
 }
 
-fn floats<T: Float>(cosine: bool) -> Kernels {
+fn floats<T: Float>(layout: &Layout) -> Kernels {
+    let cosine = layout.metric == Metric::Cosine;
     Kernels {
         name: "avx2",
         squares: if cosine { score::<Squares<T, true>>() } else { score::<Squares<T, false>>() },
         products: score::<Products<T>>(),
-        codes: score::<CodeSquares>(),
         // SAFETY: `kernels` has seen the features.
+        codes: unsafe { avx2_codes::kernel(code_stride(layout)) },
+        // SAFETY: as above.
+        sift: |visited, list, fresh| unsafe { avx2_beam::sift(visited, list, fresh) },
+        // SAFETY: as above.
+        first_unexpanded: |slots| unsafe { avx2_beam::first_unexpanded(slots) },
+        // SAFETY: as above.
         offer: |beam, slots, distances| unsafe { avx2_beam::offer(beam, slots, distances) },
         // SAFETY: as above.
         widen: |row, out| unsafe { widen::<T>(row, out) },
@@ -44,8 +50,8 @@ fn floats<T: Float>(cosine: bool) -> Kernels {
     }
 }
 
-fn integers<T: Float + Byte>() -> Kernels {
-    Kernels { squares: score::<ByteSums<T, true>>(), products: score::<ByteSums<T, false>>(), ..floats::<T>(false) }
+fn integers<T: Float + Byte>(layout: &Layout) -> Kernels {
+    Kernels { squares: score::<ByteSums<T, true>>(), products: score::<ByteSums<T, false>>(), ..floats::<T>(layout) }
 }
 
 fn score<S: Sum>() -> Score {
@@ -102,7 +108,11 @@ fn score_rows<S: Sum>(job: &Job<'_>, out: &mut [f32]) {
                 }
             }
         }
-        let totals = if S::INTEGER { integer_totals(sums) } else { float_totals(sums) };
+        let totals = if S::INTEGER {
+            _mm_cvtepi32_ps(avx2_codes::integer_totals(bytemuck::cast(sums)))
+        } else {
+            float_totals(sums)
+        };
         *out = bytemuck::cast(_mm_mul_ps(totals, _mm_set1_ps(job.factor)));
     }
     ahead.for_each(prefetch);
@@ -113,14 +123,6 @@ fn score_rows<S: Sum>(job: &Job<'_>, out: &mut [f32]) {
 fn float_totals([a, b, c, d]: [__m256; 4]) -> __m128 {
     let halves = _mm256_hadd_ps(_mm256_hadd_ps(a, b), _mm256_hadd_ps(c, d));
     _mm_add_ps(_mm256_castps256_ps128(halves), _mm256_extractf128_ps::<1>(halves))
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn integer_totals(sums: [__m256; 4]) -> __m128 {
-    let [a, b, c, d]: [__m256i; 4] = bytemuck::cast(sums);
-    let halves = _mm256_hadd_epi32(_mm256_hadd_epi32(a, b), _mm256_hadd_epi32(c, d));
-    _mm_cvtepi32_ps(_mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256::<1>(halves)))
 }
 
 /// An element type, read eight at a time as `f32`s.
@@ -220,23 +222,6 @@ impl<T: Byte, const SQUARES: bool> Sum for ByteSums<T, SQUARES> {
             let (query, row) = (_mm256_castps_si256(query), T::load_shorts(row));
             let difference = _mm256_sub_epi16(query, row);
             let terms = if SQUARES { _mm256_madd_epi16(difference, difference) } else { _mm256_madd_epi16(query, row) };
-            _mm256_castsi256_ps(_mm256_add_epi32(_mm256_castps_si256(sums), terms))
-        }
-    }
-}
-
-struct CodeSquares;
-
-impl Sum for CodeSquares {
-    const STEP: usize = CODE_STEP;
-    const INTEGER: bool = true;
-
-    #[inline(always)]
-    unsafe fn step(sums: __m256, query: __m256, row: *const u8, _: f32) -> __m256 {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let gap = _mm256_abs_epi8(_mm256_sub_epi8(_mm256_castps_si256(query), _mm256_loadu_si256(row.cast())));
-            let terms = _mm256_madd_epi16(_mm256_maddubs_epi16(gap, gap), _mm256_set1_epi16(1));
             _mm256_castsi256_ps(_mm256_add_epi32(_mm256_castps_si256(sums), terms))
         }
     }

@@ -1,27 +1,84 @@
-//! Keeping a beam sorted with AVX2. A walk spends as long on mispredicted branches here as on distances, unless the
-//! place of a new member is counted, and the members behind it are moved, with none.
+//! The bookkeeping of a walk with AVX2. Done one slot at a time it costs more than the distances: its branches cannot
+//! be predicted, and its stores go to addresses that depend on loads, which holds up every later load.
 
 use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
+use super::OUT_STEP;
 use crate::device::Slot;
-use crate::device::cpu::beam::{BLOCK, Beam};
+use crate::device::cpu::beam::{BLOCK, Beam, Visited};
 
 /// A beam of up to this many blocks is passed over whole for each new member, which costs less than one misprediction.
 const SHORT: usize = 8;
 
-/// Offers `slots` to the beam. `distances` is padded to whole blocks.
+/// For each mask of a block's lanes, the positions of its set bits.
+static SET_BITS: [[u8; BLOCK]; 1 << BLOCK] = {
+    let mut table = [[0; BLOCK]; 1 << BLOCK];
+    let mut mask = 0;
+    while mask < table.len() {
+        let (mut rest, mut count) = (mask, 0);
+        while rest != 0 {
+            table[mask][count] = rest.trailing_zeros() as u8;
+            (rest, count) = (rest & (rest - 1), count + 1);
+        }
+        mask += 1;
+    }
+    table
+};
+
+/// Moves the lanes that `mask` selects to the front.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub(super) fn compress(block: __m256i, mask: u8) -> __m256i {
+    let positions = _mm_cvtsi64_si128(i64::from_le_bytes(SET_BITS[usize::from(mask)]));
+    _mm256_permutevar8x32_epi32(block, _mm256_cvtepu8_epi32(positions))
+}
+
+/// [`Visited::sift`], 32 slots at a time: all look-ups first, then all stores.
+#[target_feature(enable = "avx2,popcnt")]
+pub(super) fn sift(visited: &mut Visited, list: &[Slot], fresh: &mut [Slot]) -> usize {
+    let (runs, rest) = list.as_chunks::<{ 4 * BLOCK }>();
+    let Some(mask) = visited.table.len().checked_sub(1) else { return 0 };
+    assert!(fresh.len() >= list.len() && mask < Slot::LIMIT);
+    let (table, mut count) = (visited.table.as_mut_ptr(), 0);
+    for run in runs {
+        let blocks: [__m256i; 4] = cast(*run);
+        let unseen = blocks.map(|block| {
+            // SAFETY: each position is at most `mask`.
+            let seen = unsafe {
+                _mm256_i32gather_epi32::<4>(table.cast(), _mm256_and_si256(block, _mm256_set1_epi32(mask as i32)))
+            };
+            // The padding has its top bit set, as a comparison that holds does.
+            !_mm256_movemask_ps(_mm256_castsi256_ps(_mm256_or_si256(_mm256_cmpeq_epi32(seen, block), block))) as u8
+        });
+        for &slot in run {
+            // SAFETY: as above.
+            unsafe { table.add(slot.index() & mask).write(slot) };
+        }
+        for (block, unseen) in blocks.into_iter().zip(unseen) {
+            // SAFETY: `count` is at most the position of this block in the list, and `fresh` is as long as the list.
+            unsafe { _mm256_storeu_si256(fresh.as_mut_ptr().add(count).cast(), compress(block, unseen)) };
+            count += unseen.count_ones() as usize;
+        }
+    }
+    if rest.is_empty() { count } else { count + visited.sift(rest, &mut fresh[count..]) }
+}
+
+/// Offers `slots` to the beam. `distances` is padded to a multiple of [`OUT_STEP`].
 #[target_feature(enable = "avx2,bmi1,popcnt")]
 pub(super) fn offer(beam: &mut Beam, slots: &[Slot], distances: &[f32]) {
-    for (slots, distances) in slots.chunks(64).zip(distances.chunks(64)) {
-        let bound = _mm256_set1_ps(beam.bound());
-        let blocks = &distances.as_chunks::<BLOCK>().0[..slots.len().div_ceil(BLOCK)];
-        let mut near = 0;
-        for (at, block) in blocks.iter().enumerate() {
-            near |= (_mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LE_OQ>(cast(*block), bound)) as u64) << (at * BLOCK);
-        }
-        near &= u64::MAX >> (64 - slots.len());
+    for (slots, distances) in
+        slots.chunks(OUT_STEP).zip(&distances.as_chunks::<OUT_STEP>().0[..slots.len().div_ceil(OUT_STEP)])
+    {
+        let bound = _mm_set1_ps(beam.bound());
+        // Read as they were just written, four at a time: a wider load would wait for those stores to finish.
+        let near_in = |group: usize| _mm_castps_si128(_mm_cmple_ps(cast(distances.as_chunks::<4>().0[group]), bound));
+        let sixteen = |at: usize| {
+            let halves = [0, 2].map(|half| _mm_packs_epi32(near_in(at + half), near_in(at + half + 1)));
+            _mm_movemask_epi8(_mm_packs_epi16(halves[0], halves[1])) as u32
+        };
+        let mut near = (sixteen(0) | sixteen(4) << 16) & u32::MAX >> (OUT_STEP - slots.len());
         while near != 0 {
             let at = near.trailing_zeros() as usize;
             near &= near - 1;
@@ -35,34 +92,55 @@ pub(super) fn offer(beam: &mut Beam, slots: &[Slot], distances: &[f32]) {
 fn insert(beam: &mut Beam, slot: Slot, distance: f32) {
     let wide = _mm256_set1_ps(distance);
     let blocks = beam.distances.as_chunks::<BLOCK>().0;
-    let short = blocks.len() <= SHORT;
-    let nearer =
-        |block: &[f32; BLOCK]| _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LT_OQ>(cast(*block), wide)).count_ones();
-    let place = if short {
-        blocks.iter().map(nearer).sum::<u32>() as usize
-    } else {
-        let block = blocks.partition_point(|block| block[BLOCK - 1] < distance);
-        block * BLOCK + blocks.get(block).map_or(0, nearer) as usize
-    };
-    let Some(place) = beam.settle_ties(place, slot, distance) else { return };
+    // New members mostly land near the end, so a long beam is searched from there, a few blocks at a step.
+    let mut first = blocks.len().saturating_sub(SHORT);
+    while first > 0 && blocks[first - 1][BLOCK - 1] >= distance {
+        first = first.saturating_sub(SHORT);
+    }
+    let tied = blocks[first..]
+        .iter()
+        .take(SHORT)
+        .fold(_mm256_setzero_ps(), |tied, block| _mm256_or_ps(tied, _mm256_cmp_ps::<_CMP_EQ_OQ>(cast(*block), wide)));
+    if _mm256_movemask_ps(tied) != 0 {
+        return beam.offer_each(&[slot], &[distance]);
+    }
+    beam.rewind(first * BLOCK);
 
-    let first = if short { 0 } else { place / BLOCK };
-    let rotation = _mm256_setr_epi32(7, 0, 1, 2, 3, 4, 5, 6);
+    // Each lane keeps its member if that is nearer than the new one, else takes the further of the new one and the
+    // member before it.
     let wide_slot = _mm256_castsi256_ps(_mm256_set1_epi32(slot.0 as i32));
-    let wide_place = _mm256_set1_epi32((place - first * BLOCK) as i32);
-    let mut positions = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
-    let mut carried = (wide, wide_slot);
+    let mut before = (_mm256_set1_ps(f32::NEG_INFINITY), wide_slot);
     let distances = &mut beam.distances.as_chunks_mut::<BLOCK>().0[first..];
     for (distances, slots) in distances.iter_mut().zip(&mut beam.slots.as_chunks_mut::<BLOCK>().0[first..]) {
-        let behind = _mm256_castsi256_ps(_mm256_cmpgt_epi32(positions, wide_place));
-        let here = _mm256_castsi256_ps(_mm256_cmpeq_epi32(positions, wide_place));
-        let shift = |old: __m256, carry: &mut __m256, new: __m256| {
-            let rotated = _mm256_permutevar8x32_ps(old, rotation);
-            let moved = _mm256_blend_ps::<1>(rotated, std::mem::replace(carry, rotated));
-            _mm256_blendv_ps(_mm256_blendv_ps(old, moved, behind), new, here)
-        };
-        *distances = cast(shift(cast(*distances), &mut carried.0, wide));
-        *slots = cast(shift(cast(*slots), &mut carried.1, wide_slot));
-        positions = _mm256_add_epi32(positions, _mm256_set1_epi32(BLOCK as i32));
+        let old: (__m256, __m256) = (cast(*distances), cast(*slots));
+        let moved = (shift_in(before.0, old.0), shift_in(before.1, old.1));
+        // In the other order, the compiler makes a masked store of the last blend, which is very slow on AMD cores.
+        let stays = _mm256_blendv_ps(old.1, wide_slot, _mm256_cmp_ps::<_CMP_GT_OQ>(old.0, wide));
+        *slots = cast(_mm256_blendv_ps(stays, moved.1, _mm256_cmp_ps::<_CMP_GT_OQ>(moved.0, wide)));
+        *distances = cast(_mm256_min_ps(old.0, _mm256_max_ps(moved.0, wide)));
+        before = old;
     }
+}
+
+/// The last lane of `before`, then all of `block` but its last.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn shift_in(before: __m256, block: __m256) -> __m256 {
+    let middle = _mm256_permute2f128_ps::<0x21>(before, block);
+    _mm256_castsi256_ps(_mm256_alignr_epi8::<12>(_mm256_castps_si256(block), _mm256_castps_si256(middle)))
+}
+
+/// [`Beam::first_unexpanded`], from the sign bits of 64 members at a time.
+#[target_feature(enable = "avx2,bmi1")]
+pub(super) fn first_unexpanded(slots: &[Slot]) -> Option<usize> {
+    for (run, blocks) in slots.as_chunks::<BLOCK>().0.chunks(SHORT).enumerate() {
+        let mut open = 0_u64;
+        for block in blocks.iter().rev() {
+            open = open << BLOCK | u64::from(!_mm256_movemask_ps(cast(*block)) as u8);
+        }
+        if open != 0 {
+            return Some(run * SHORT * BLOCK + open.trailing_zeros() as usize);
+        }
+    }
+    None
 }

@@ -4,11 +4,13 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx2_beam;
+#[cfg(target_arch = "x86_64")]
+mod avx2_codes;
 mod portable;
 #[cfg(test)]
 mod tests;
 
-use super::beam::Beam;
+use super::beam::{Beam, Visited};
 use crate::device::{Layout, Slot};
 use crate::{ElementType, Metric};
 
@@ -21,6 +23,10 @@ pub const CODE_STEP: usize = 32;
 
 /// The largest value of a code byte. Two squared differences then fit the 16-bit sums of AVX2's byte multiply.
 pub const CODE_MAX: u8 = 127;
+
+/// Codes are compared in runs of this many bytes. Within one, the squares at bytes `2i` and `2i + 1` of each
+/// [`CODE_STEP`] share a sum that saturates at 32,767. Only vectors far apart, whose order does not matter, reach that.
+pub const CODE_RUN: usize = 128;
 
 /// Rows of one padded length, back to back.
 #[derive(Clone, Copy)]
@@ -49,6 +55,8 @@ pub struct Job<'a> {
     pub scales: &'a [f32],
     /// What each sum is multiplied by.
     pub factor: f32,
+    /// For codes: if the query is a stored vector, no result is less than the twin distance from it.
+    pub owner: Option<Slot>,
     /// The rows to score.
     pub slots: &'a [Slot],
     /// Rows to prefetch meanwhile, for whatever is scored next.
@@ -59,7 +67,7 @@ pub struct Job<'a> {
 pub type Score = fn(&Job<'_>, &mut [f32]);
 
 /// See [`Score`].
-pub const OUT_STEP: usize = 8;
+pub const OUT_STEP: usize = 32;
 
 /// The loops for one element type, metric and SIMD level.
 #[derive(Clone, Copy)]
@@ -74,6 +82,10 @@ pub struct Kernels {
     pub codes: Score,
     /// Offers scored slots to a beam.
     pub offer: fn(&mut Beam, &[Slot], &[f32]),
+    /// See [`Visited::sift`].
+    pub sift: fn(&mut Visited, &[Slot], &mut [Slot]) -> usize,
+    /// See [`Beam::first_unexpanded`].
+    pub first_unexpanded: fn(&[Slot]) -> Option<usize>,
     /// Widens a stored row to `f32`s.
     pub widen: fn(&[u8], &mut [f32]),
     /// Rounds `(x - centre) * per_step` into a code, and returns the sum of the squared errors, in steps.
@@ -96,6 +108,12 @@ impl Kernels {
 /// Whether rows are scored in integers, against a query of `i16`s.
 pub fn scores_integers(layout: &Layout) -> bool {
     matches!(layout.element, ElementType::I8 | ElementType::U8) && layout.metric != Metric::Cosine
+}
+
+/// Bytes per code, or 0 if rows are so short that a code would save nothing.
+pub fn code_stride(layout: &Layout) -> usize {
+    let worthwhile = layout.element.size() > 1 && layout.row_bytes() > 64;
+    if worthwhile { layout.dim.next_multiple_of(CODE_STEP) } else { 0 }
 }
 
 /// The components of a padded row.

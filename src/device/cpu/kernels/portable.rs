@@ -3,10 +3,10 @@
 use bytemuck::{Pod, cast_slice};
 use half::{bf16, f16};
 
-use super::{CODE_MAX, FLOAT_STEP, Job, Kernels};
-use crate::device::cpu::beam::Beam;
+use super::{CODE_MAX, CODE_RUN, CODE_STEP, FLOAT_STEP, Job, Kernels};
+use crate::device::cpu::beam::{Beam, Visited};
 use crate::device::cpu::memory::prefetch;
-use crate::device::{Layout, Slot};
+use crate::device::{Layout, Slot, twin_distance};
 use crate::{ElementType, Metric};
 
 pub(super) fn kernels(layout: &Layout) -> Kernels {
@@ -31,7 +31,9 @@ fn floats<T: Pod + Into<f32>>(cosine: bool) -> Kernels {
             |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| (q - x) * (q - x))
         },
         products: |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| q * x),
-        codes: |job, out| integer_sums::<u8, u8>(job, out, |q, x| (q - x) * (q - x)),
+        codes,
+        sift: Visited::sift,
+        first_unexpanded: Beam::first_unexpanded,
         offer: Beam::offer_each,
         widen: widen::<T>,
         encode,
@@ -87,6 +89,21 @@ fn integer_sums<Q: Pod + Into<i32>, T: Pod + Into<i32>>(
         let terms = query.iter().zip(cast_slice::<u8, T>(row)).map(|(&q, &x)| term(q.into(), x.into()));
         terms.fold(0, i32::wrapping_add) as f32
     });
+}
+
+fn codes(job: &Job<'_>, out: &mut [f32]) {
+    let run = |(query, row): (&[u8], &[u8])| {
+        let mut sums = [0_i32; CODE_STEP / 2];
+        for (q, x) in query.as_chunks::<CODE_STEP>().0.iter().zip(row.as_chunks::<CODE_STEP>().0) {
+            let square = |at: usize| i32::from(i16::from(q[at]) - i16::from(x[at])).pow(2);
+            sums.iter_mut().enumerate().for_each(|(lane, sum)| *sum += square(2 * lane) + square(2 * lane + 1));
+        }
+        sums.iter().map(|&sum| sum.min(i16::MAX.into())).sum::<i32>()
+    };
+    each_row(job, out, |_, row| job.query.chunks(CODE_RUN).zip(row.chunks(CODE_RUN)).map(run).sum::<i32>() as f32);
+    if let Some(owner) = job.owner {
+        out.iter_mut().zip(job.slots).for_each(|(out, &slot)| *out = out.max(twin_distance(owner, slot)));
+    }
 }
 
 fn widen<T: Pod + Into<f32>>(row: &[u8], out: &mut [f32]) {

@@ -3,7 +3,7 @@
 use half::{bf16, f16};
 
 use super::*;
-use crate::device::mix;
+use crate::device::{mix, twin_distance};
 
 fn sets(layout: &Layout) -> Vec<Kernels> {
     let mut sets = vec![portable::kernels(layout)];
@@ -45,7 +45,8 @@ fn distances_match_the_reference_for_every_type_metric_and_width() {
             let query =
                 if scores_integers(&layout) { bytemuck::cast_slice(&shorts) } else { bytemuck::cast_slice(&floats) };
             let slots: Vec<_> = (1..ROWS).rev().map(Slot::at).collect();
-            let job = Job { query, table, scales: &[0.5; ROWS], factor: 2.0, slots: &slots, ahead: &slots };
+            let job =
+                Job { query, table, scales: &[0.5; ROWS], factor: 2.0, owner: None, slots: &slots, ahead: &slots };
             let scale = if metric == Metric::Cosine { 0.5 } else { 1.0 };
             for set in sets(&layout) {
                 let (mut squares, mut products, mut widened) = ([0.0; OUT_STEP], [0.0; OUT_STEP], vec![0.0; width]);
@@ -69,15 +70,49 @@ fn distances_match_the_reference_for_every_type_metric_and_width() {
 #[test]
 fn extreme_bytes_do_not_overflow_at_the_widest_row() {
     let layout = Layout { dim: 32_768, element: ElementType::U8, metric: Metric::L2, degree: 2 };
-    let (bytes, codes, zeros) = (vec![255; layout.dim], vec![CODE_MAX; layout.dim], vec![0_i16; layout.dim]);
+    let (bytes, zeros) = (vec![255; layout.dim], vec![0_i16; layout.dim]);
+    let (query, table) = (bytemuck::cast_slice(&zeros), Table { bytes: &bytes, stride: layout.dim });
     for set in sets(&layout) {
-        for (kernel, rows, query) in [(set.squares, &bytes, &zeros[..]), (set.codes, &codes, &zeros[..layout.dim / 2])]
-        {
-            let (query, table) = (bytemuck::cast_slice(query), Table { bytes: rows, stride: layout.dim });
+        let mut out = [0.0; OUT_STEP];
+        (set.squares)(
+            &Job { query, table, scales: &[], factor: 1.0, owner: None, slots: &[Slot(0)], ahead: &[] },
+            &mut out,
+        );
+        assert_eq!(out[0], 255.0 * 255.0 * 32_768.0, "{}", set.name);
+    }
+}
+
+#[test]
+fn code_distances_are_exact_when_near_saturate_when_far_and_tell_twins_apart() {
+    for dim in [32, 64, 96, 128, 160, 384, 416] {
+        let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: 2 };
+        let near: Vec<_> = (0..dim).map(|at| (mix(3, at as u32) % 60) as u8).collect();
+        let codes = [vec![0; dim], near.clone(), vec![CODE_MAX; dim], vec![0; dim]].concat();
+        let table = Table { bytes: &codes, stride: dim };
+        let run = |bytes: usize| 16 * (bytes / 16 * 127 * 127).min(32_767);
+        let far = dim / CODE_RUN * run(CODE_RUN) + run(dim % CODE_RUN);
+        let near: usize = near.iter().map(|&gap| usize::from(gap).pow(2)).sum();
+        let (near, far, twin) = (2.0 * near as f32, 2.0 * far as f32, twin_distance(Slot(0), Slot(3)));
+        let slots = [1, 2, 3, 0, 1].map(Slot);
+        for set in sets(&layout) {
             let mut out = [0.0; OUT_STEP];
-            kernel(&Job { query, table, scales: &[], factor: 1.0, slots: &[Slot(0)], ahead: &[] }, &mut out);
-            assert_eq!(out[0], f32::from(rows[0]).powi(2) * 32_768.0, "{}", set.name);
+            let (query, owner) = (table.row(Slot(0)), Some(Slot(0)));
+            (set.codes)(&Job { query, table, scales: &[], factor: 2.0, owner, slots: &slots, ahead: &slots }, &mut out);
+            assert_eq!(out[..5], [near, far, twin, 0.0, near], "{} at {dim}", set.name);
         }
+    }
+}
+
+#[test]
+fn sifting_passes_each_new_slot_once_and_no_padding() {
+    let layout = Layout { dim: 1, element: ElementType::F32, metric: Metric::L2, degree: 2 };
+    for (set, len) in sets(&layout).into_iter().flat_map(|set| [2, 32, 45, 64].map(|len| (set, len))) {
+        let (mut visited, mut fresh) = (Visited::default(), vec![Slot::NONE; len]);
+        visited.reset(1000);
+        let evens: Vec<_> = (0..len).map(|at| if at + 1 < len { Slot::at(2 * at) } else { Slot::NONE }).collect();
+        assert_eq!((set.sift)(&mut visited, &evens, &mut fresh), len - 1);
+        let count = (set.sift)(&mut visited, &(0..len).map(Slot::at).collect::<Vec<_>>(), &mut fresh);
+        assert_eq!(fresh[..count], (1..len).step_by(2).map(Slot::at).collect::<Vec<_>>(), "{}", set.name);
     }
 }
 
@@ -101,9 +136,11 @@ fn a_beam_keeps_the_nearest_in_order_through_ties_and_repeats() {
         beam.reset(width);
         for run in slots.chunks(77) {
             let mut distances: Vec<_> = run.iter().map(|&slot| distance(slot)).collect();
-            distances.resize(80, f32::NEG_INFINITY);
+            distances.resize(96, f32::NEG_INFINITY);
             (set.offer)(&mut beam, run, &distances);
-            beam.expand_next();
+            if let Some((_, at)) = beam.next(&set) {
+                beam.mark(at);
+            }
         }
         let mut expected: Vec<_> = slots.iter().map(|&slot| (distance(slot) as i32, slot)).collect();
         expected.sort();
