@@ -19,6 +19,10 @@ pub struct Instruction {
 
 pub enum Action {
     Compute(Compute),
+    /// This instruction and those that follow it up to `next`.
+    Run(Vec<Compute>),
+    /// Done, and counted, by the given [`Action::Run`].
+    PartOf(Pc),
     Access(Box<Access>),
     Branch(Pc),
     /// Where the lanes of a loop meet before its next round. Not a PTX instruction, and not counted.

@@ -15,13 +15,24 @@ pub struct Row(pub [u32; LANES]);
 
 pub const ZEROS: Row = Row([0; LANES]);
 
+/// Each byte's bits, as words. With masks computed in place the compiler emits masked stores, which are slow on AMD.
+static SPREAD: [[u32; 8]; 256] = {
+    let (mut table, mut index) = ([[0; 8]; 256], 0);
+    while index < 256 * 8 {
+        table[index / 8][index % 8] = ((index / 8) as u32 >> (index % 8) & 1).wrapping_neg();
+        index += 1;
+    }
+    table
+};
+
 impl Row {
     /// Takes `other`'s values in the given lanes.
     #[inline(always)]
     pub fn blend(&mut self, other: &Row, lanes: u32) {
+        let bytes = lanes.to_le_bytes();
         for lane in 0..LANES {
-            let keep = u32::from(lanes & 1 << lane != 0).wrapping_sub(1);
-            self.0[lane] = self.0[lane] & keep | other.0[lane] & !keep;
+            let take = SPREAD[usize::from(bytes[lane / 8])][lane % 8];
+            self.0[lane] = self.0[lane] & !take | other.0[lane] & take;
         }
     }
 }
@@ -60,11 +71,29 @@ pub fn each(mut mask: u32) -> impl Iterator<Item = usize> {
 /// The mask of the lanes that pass `test`.
 #[inline(always)]
 pub fn mask_of(test: impl Fn(usize) -> bool) -> u32 {
-    let mut mask = 0;
+    let mut passed = ZEROS;
     for lane in 0..LANES {
-        mask |= u32::from(test(lane)) << lane;
+        passed.0[lane] = u32::from(test(lane)).wrapping_neg();
     }
-    mask
+    sign_bits(passed)
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn sign_bits(row: Row) -> u32 {
+    use std::arch::x86_64::{__m256, _mm256_movemask_ps};
+    // SAFETY: any bits make a vector, and no lanes run until `cuInit` has checked the processor.
+    unsafe {
+        let [a, b, c, d] = std::mem::transmute::<Row, [__m256; 4]>(row);
+        (_mm256_movemask_ps(a) | _mm256_movemask_ps(b) << 8 | _mm256_movemask_ps(c) << 16 | _mm256_movemask_ps(d) << 24)
+            as u32
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+fn sign_bits(row: Row) -> u32 {
+    (0..LANES).fold(0, |mask, lane| mask | row.0[lane] >> 31 << lane)
 }
 
 impl Registers {
@@ -84,6 +113,7 @@ impl Registers {
     pub fn read<T: Value>(&self, row: RowId) -> impl Fn(usize) -> T {
         let low = if T::ROWS > 0 { &self.rows[row] } else { &ZEROS };
         let high = if T::ROWS > 1 { &self.rows[row + 1] } else { &ZEROS };
+        #[inline(always)]
         move |lane| T::from_raw(u64::from(low.0[lane]) | u64::from(high.0[lane]) << 32)
     }
 
@@ -104,6 +134,9 @@ pub trait Value: Copy + 'static {
     fn from_raw(bits: u64) -> Self;
     fn raw(self) -> u64;
 }
+
+/// A 64-bit value as its low and high words. Work that can be done on those fills twice the lanes of a vector.
+pub type Halves = [u32; 2];
 
 macro_rules! values {
     ($($ty:ty: $from:expr, $raw:expr;)*) => {$(
@@ -129,6 +162,7 @@ values! {
     i32: |bits| bits as i32, |value| value as u64;
     u64: |bits| bits, |value| value;
     i64: |bits| bits as i64, |value| value as u64;
+    Halves: |bits| [bits as u32, (bits >> 32) as u32], |[low, high]: Halves| u64::from(low) | u64::from(high) << 32;
     f32: |bits| f32::from_bits(bits as u32), |value: f32| u64::from(value.to_bits());
     f64: f64::from_bits, f64::to_bits;
 }

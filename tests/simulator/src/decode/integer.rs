@@ -1,7 +1,7 @@
 //! Integer arithmetic.
 
 use super::{Decoder, bits, unknown};
-use crate::lanes::{Compute, map1, map2, map3};
+use crate::lanes::{Compute, Halves, map1, map2, map3};
 use crate::ptx::{Parsed, Type};
 
 /// The instructions that depend on the sign. `$wide` has twice the bits of `$ty`.
@@ -56,6 +56,10 @@ pub fn decode(d: &mut Decoder, ty: Type) -> Parsed<Compute> {
     let base = d.statement.base();
     let half = if matches!(base, "mul" | "mad") { d.one_of(&["lo", "hi", "wide"]) } else { None };
     Ok(match (base, half) {
+        ("add", _) if ty.bits() == 64 => map2(d.rows()?, |a: Halves, b: Halves| {
+            let low = a[0].wrapping_add(b[0]);
+            [low, a[1].wrapping_add(b[1]).wrapping_add(u32::from(low < a[0]))]
+        }),
         ("add" | "sub" | "neg" | "and" | "or" | "xor" | "not" | "shl", _) | (_, Some("lo")) => match ty.bits() {
             64 => wrapping!(d, u64),
             _ => wrapping!(d, u32),

@@ -5,6 +5,7 @@ mod bits;
 mod collective;
 mod convert;
 mod float;
+mod fuse;
 mod integer;
 mod operands;
 mod rank;
@@ -14,7 +15,7 @@ mod select;
 use std::collections::HashMap;
 
 use crate::kernel::{Action, Instruction, Kernel, Preset};
-use crate::lanes::{Predicate, RowId, map1};
+use crate::lanes::{Compute, Predicate, RowId, compute};
 use crate::memory::{MAX_INSTRUCTIONS, PARAMETERS};
 use crate::ptx::{Function, Module, Operand, Parsed, Statement, Type};
 use operands::Decoder;
@@ -43,6 +44,7 @@ pub fn kernel(module: &Module, entry: &Function) -> Parsed<Kernel> {
     let mut kernel = builder.kernel;
     kernel.presets = builder.presets.into_iter().collect();
     rank::assign(&mut kernel.code);
+    fuse::runs(&mut kernel.code);
     if kernel.code.len() > MAX_INSTRUCTIONS {
         return Err(format!("kernel `{}` has more than {MAX_INSTRUCTIONS} instructions", entry.name));
     }
@@ -160,8 +162,16 @@ fn nothing() -> Action {
     Action::Compute(Box::new(|_, _| {}))
 }
 
-fn copy(rows: [RowId; 2], is_wide: bool) -> crate::lanes::Compute {
-    if is_wide { map1(rows, |a: u64| a) } else { map1(rows, |a: u32| a) }
+fn copy([to, from]: [RowId; 2], is_wide: bool) -> Compute {
+    compute(
+        #[inline(always)]
+        move |registers, active| {
+            for row in 0..1 + usize::from(is_wide) {
+                let values = registers.rows[from + row];
+                registers.write(to + row, &values, active);
+            }
+        },
+    )
 }
 
 fn unknown<T>() -> Parsed<T> {

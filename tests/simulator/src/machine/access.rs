@@ -66,14 +66,15 @@ fn serve(access: &Access, warp: &mut Warp, block: &mut Block, here: Group, addre
     };
     let mut request = Request { access, size, here, offsets: [0; LANES] };
     (0..LANES).for_each(|lane| request.offsets[lane] = addresses[lane].wrapping_sub(start) as usize);
+    // Negative if an offset is out of bounds or misaligned. Most often no lane's is, not even an inactive one's.
+    let flaw = |offset: usize| (offset | last.wrapping_sub(offset) | (offset & (size - 1)).wrapping_neg()) as isize;
     // The pointers below are sound because only these lanes, which are in bounds, are served.
-    let lanes = here.lanes & mask_of(|lane| request.offsets[lane] <= last);
-    if lanes >> leader & 1 == 0 {
-        return Err(fail(block, leader, Some(Clash::OutOfBounds)));
-    }
-    let misaligned = lanes & mask_of(|lane| request.offsets[lane] & (size - 1) != 0);
-    if misaligned != 0 {
-        return Err(fail(block, misaligned.trailing_zeros() as usize, None));
+    let mut lanes = here.lanes;
+    if request.offsets.iter().fold(0, |flaws, &offset| flaws | flaw(offset)) < 0 {
+        lanes &= mask_of(|lane| flaw(request.offsets[lane]) >= 0);
+        if lanes >> leader & 1 == 0 {
+            return Err(fail(block, leader, (request.offsets[leader] > last).then_some(Clash::OutOfBounds)));
+        }
     }
     request.here.lanes = lanes;
     let order = &mut *block.machine.order;
@@ -127,7 +128,8 @@ impl Request<'_> {
     #[inline(always)]
     fn is_uniform(&self) -> bool {
         let first = self.offsets[self.here.thread(0) % LANES];
-        self.here.lanes & mask_of(|lane| self.offsets[lane] != first) == 0
+        first == self.offsets[self.here.lanes.ilog2() as usize]
+            && self.here.lanes & mask_of(|lane| self.offsets[lane] != first) == 0
     }
 
     vectorised! {
@@ -140,7 +142,8 @@ impl Request<'_> {
             match self.access.operation {
                 Operation::Load { .. } => {
                     // A cell remembers two readers, so the first and the last of a broadcast stand for all.
-                    let lanes = if self.is_uniform() { 1 << lanes.trailing_zeros() | 1 << lanes.ilog2() } else { lanes };
+                    let ends = 1 << lanes.trailing_zeros() | 1 << lanes.ilog2();
+                    let lanes = if self.is_uniform() { ends } else { lanes };
                     shadow.visit_lanes(offsets, lanes, size, #[inline(always)] |lane, cell| {
                         visitor.read(cell, stamp.with_thread(lane))
                     })
@@ -181,7 +184,7 @@ impl Request<'_> {
 
     #[inline(always)]
     fn traffic(&self) -> Traffic {
-        let (addresses, sectors) = distinct(&self.offsets, self.here.lanes);
+        let (addresses, sectors) = if self.is_uniform() { (1, 1) } else { distinct(&self.offsets, self.here.lanes) };
         let bytes = addresses * self.size as u64;
         let reads = u64::from(!matches!(self.access.operation, Operation::Store));
         let writes = u64::from(!matches!(self.access.operation, Operation::Load { .. }));

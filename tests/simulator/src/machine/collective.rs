@@ -138,13 +138,12 @@ fn sources(
     is_inside: impl Fn(i32, i32) -> bool,
 ) -> (Row, u32) {
     let (operand, clamp) = (registers.read::<i32>(operand), registers.read::<i32>(clamp));
-    let (mut sources, mut inside) = (ZEROS, 0);
+    let (mut sources, mut inside) = (ZEROS, ZEROS);
     for lane in 0..LANES {
         let (own, segment) = (lane as i32, clamp(lane) >> 8 & 31);
         let from = pick(own, operand(lane) & 31, segment);
         let is_inside = is_inside(from, own & segment | clamp(lane) & 31 & !segment);
-        sources.0[lane] = if is_inside { from } else { own } as u32;
-        inside |= u32::from(is_inside) << lane;
+        (sources.0[lane], inside.0[lane]) = (if is_inside { from } else { own } as u32, is_inside.into());
     }
-    (sources, inside)
+    (sources, mask_of(|lane| inside.0[lane] != 0))
 }

@@ -197,7 +197,8 @@ impl Block<'_> {
         counters.blocks += blocks;
         counters.threads = counters.threads.max(self.launch.threads() as u32);
         counters.shared_bytes = counters.shared_bytes.max(kernel.static_shared_bytes() + self.launch.dynamic_shared);
-        for (instruction, issued) in kernel.code.iter().zip(self.issued) {
+        for (pc, instruction) in kernel.code.iter().enumerate() {
+            let issued = self.issued[if let Action::PartOf(run) = instruction.action { run } else { pc }];
             if issued.instructions > 0 && !matches!(instruction.action, Action::Latch) {
                 let line = counters.lines.entry(instruction.line).or_default();
                 line.instructions += issued.instructions;

@@ -118,6 +118,11 @@ impl Warp {
                     compute(&mut self.registers, active);
                     continue;
                 }
+                Action::Run(steps) => {
+                    steps.iter().for_each(|step| step(&mut self.registers, active));
+                    continue;
+                }
+                Action::PartOf(_) => unreachable!("nothing leads into the middle of a run"),
                 _ if active == 0 => continue,
                 Action::Access(access) => {
                     // SAFETY: the caller needs the same processor features.

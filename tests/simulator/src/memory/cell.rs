@@ -96,7 +96,12 @@ impl<'a> Visitor<'a> {
 
     #[inline(always)]
     fn remember(&self, other: &mut Stamp, replaced: Stamp, current: Stamp) {
-        if replaced >= self.quiet {
+        if replaced < self.quiet {
+            return;
+        }
+        if replaced < self.view.block {
+            *other = replaced;
+        } else {
             let is_farther = self.view.distance(replaced, current) > self.view.distance(*other, current);
             *other = std::hint::select_unpredictable(is_farther, replaced, *other);
         }

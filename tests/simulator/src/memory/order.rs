@@ -70,7 +70,7 @@ pub struct Past {
 #[derive(Clone, Copy)]
 pub struct View {
     floor: Stamp,
-    block: Stamp,
+    pub block: Stamp,
     pub barrier: Stamp,
     met: Stamp,
 }

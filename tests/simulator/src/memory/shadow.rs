@@ -129,7 +129,10 @@ impl Shadow {
         let mut base = range.start / PAGE * PAGE;
         while base < range.end {
             let extent = &mut self.extents[base / EXTENT];
-            if extent.pages.is_empty() && base % EXTENT == 0 && range.start <= base && base + extent.length <= range.end
+            if extent.pages.is_empty()
+                && base.is_multiple_of(EXTENT)
+                && range.start <= base
+                && base + extent.length <= range.end
             {
                 visit(&mut extent.whole, base..base + extent.length)?;
                 base += EXTENT;
