@@ -35,6 +35,13 @@ pub mod graph;
 #[allow(dead_code, unused_imports, reason = "the command's baselines use parts that the library does not")]
 mod graph;
 
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod ffi;
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, reason = "some constants are only for the header")]
+mod ffi;
+
 pub use device::DeviceChoice;
 pub use device::cuda::{GpuInfo, gpus};
 pub use error::{Error, ErrorKind, Result};

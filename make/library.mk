@@ -1,0 +1,47 @@
+# The one optimised build of the library that every host links. `library` lays it out under $(STAGE) just as it is
+# installed; a recipe depends on that target and uses $(GRAND_CFLAGS) and $(GRAND_LIBS), or $(WITH_GRAND) for pkg-config.
+
+PREFIX ?= /usr/local
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml | head -n 1)
+TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
+STAGE := $(CURDIR)/build/stage
+DIST := grand-$(VERSION)-$(shell uname -m)-linux
+
+GRAND_CFLAGS := -I$(STAGE)/include
+GRAND_LIBS := -L$(STAGE)/lib -Wl,-rpath,$(STAGE)/lib -lgrand
+WITH_GRAND = PKG_CONFIG_PATH=$(STAGE)/lib/pkgconfig LD_LIBRARY_PATH=$(STAGE)/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}
+
+LINT_TARGETS += lint-header
+
+.PHONY: library install dist header lint-header
+
+# The Python package builds with the same cargo command, and so shares the result. `install -C` keeps the times of
+# files that did not change.
+library: ## Build the libraries, headers and package files under build/stage
+	cargo rustc --locked --lib --profile library --no-default-features --crate-type cdylib,staticlib
+	@mkdir -p $(STAGE)/{include,lib/pkgconfig,lib/cmake/grand}
+	@install -C -m 644 include/* $(STAGE)/include
+	@install -C -m 644 $(TARGET_DIR)/library/libgrand.a $(STAGE)/lib
+	@install -C -m 755 $(TARGET_DIR)/library/libgrand.so $(STAGE)/lib/libgrand.so.1
+	@ln -sf libgrand.so.1 $(STAGE)/lib/libgrand.so
+	@sed 's/@VERSION@/$(VERSION)/' packaging/grand.pc.in > $(STAGE)/lib/pkgconfig/grand.pc
+	@sed 's/@VERSION@/$(VERSION)/' packaging/grandConfigVersion.cmake.in > $(STAGE)/lib/cmake/grand/grandConfigVersion.cmake
+	@install -C -m 644 packaging/grandConfig.cmake $(STAGE)/lib/cmake/grand
+
+# Root seldom has cargo, so `make && sudo make install` installs what was staged. A library that is in use must be
+# replaced, not written over.
+install: $(if $(shell command -v cargo),library) ## Install under PREFIX (default /usr/local); DESTDIR is honoured
+	@test -e $(STAGE)/lib/libgrand.so || { echo "error: nothing is built and cargo is not on the PATH; run make first"; exit 1; }
+	umask 022 && mkdir -p "$(DESTDIR)$(PREFIX)" && cp -RP --remove-destination $(STAGE)/. "$(DESTDIR)$(PREFIX)"
+
+dist: library ## Pack what `make install` lays down into dist/
+	mkdir -p dist
+	tar -czf dist/$(DIST).tar.gz --owner=0 --group=0 --transform 's|^|$(DIST)/|S' -C $(STAGE) include lib
+
+PRINT_HEADER := cargo run --locked --quiet --profile tool -p grand-header
+
+header: ## Regenerate include/grand.h from src/ffi
+	mkdir -p build && $(PRINT_HEADER) > build/grand.h && mv build/grand.h include/grand.h
+
+lint-header:
+	$(PRINT_HEADER) | diff -u include/grand.h - || { echo "error: include/grand.h is stale; run make header"; exit 1; }

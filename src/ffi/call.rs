@@ -1,0 +1,95 @@
+//! The frame around every call: no panic leaves it, nothing is printed, and a failure leaves its message behind.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::{CString, c_char};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Once;
+
+use super::status::{self, GRAND_INTERNAL, GRAND_INVALID_ARGUMENT, GRAND_OK, grand_status_t};
+
+thread_local! {
+    static LAST_ERROR: RefCell<CString> = RefCell::default();
+    static IN_CALL: Cell<bool> = const { Cell::new(false) };
+}
+
+pub(super) type Outcome<T = ()> = Result<T, Failure>;
+
+/// An error of the safe API, or one that only a C caller can make.
+#[derive(Debug)]
+pub(super) struct Failure {
+    pub status: grand_status_t,
+    pub message: String,
+}
+
+impl Failure {
+    pub fn invalid(message: String) -> Self {
+        Self { status: GRAND_INVALID_ARGUMENT, message }
+    }
+}
+
+impl From<crate::Error> for Failure {
+    fn from(error: crate::Error) -> Self {
+        Self { status: status::of(error.kind()), message: error.to_string() }
+    }
+}
+
+/// Runs the body of an exported function.
+pub(super) fn guard(body: impl FnOnce() -> Outcome) -> grand_status_t {
+    silence_own_panics();
+    let outer = IN_CALL.replace(true);
+    // An index whose write panicked refuses all later calls, so no half-made change is seen.
+    let outcome = panic::catch_unwind(AssertUnwindSafe(body));
+    IN_CALL.set(outer);
+    let failure = match outcome {
+        Ok(Ok(())) => return GRAND_OK,
+        Ok(Err(failure)) => failure,
+        Err(payload) => {
+            let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref().copied());
+            Failure { status: GRAND_INTERNAL, message: format!("a bug in GrAND: {}", text.unwrap_or("it panicked")) }
+        }
+    };
+    // A thread that is ending has no place for the message, and gets only the status.
+    _ = LAST_ERROR.try_with(|last| last.replace(c_string(&failure.message)));
+    failure.status
+}
+
+pub(super) fn last_error() -> *const c_char {
+    LAST_ERROR.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+}
+
+pub(super) fn c_string(text: &str) -> CString {
+    CString::new(text.replace('\0', "\\0")).unwrap_or_default()
+}
+
+/// Rust prints a panic before it can be caught. The shared library has a runtime of its own, but the static one may
+/// share it with other Rust code, whose panics still go where they went.
+fn silence_own_panics() {
+    static DONE: Once = Once::new();
+    if DONE.is_completed() || std::thread::panicking() {
+        return;
+    }
+    DONE.call_once(|| {
+        let previous = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            let in_pool = std::thread::current().name().is_some_and(|name| name.starts_with("grand-"));
+            if !IN_CALL.get() && !in_pool {
+                previous(info);
+            }
+        }));
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_a_status_and_a_message() {
+        let message = || LAST_ERROR.with_borrow(|last| last.to_string_lossy().into_owned());
+        assert_eq!(guard(|| panic!("fixed text")), GRAND_INTERNAL);
+        assert_eq!(message(), "a bug in GrAND: fixed text");
+        assert_eq!(guard(|| panic!("slot {}", std::hint::black_box(7))), GRAND_INTERNAL);
+        assert_eq!(message(), "a bug in GrAND: slot 7");
+        assert_eq!(guard(|| Ok(())), GRAND_OK);
+    }
+}

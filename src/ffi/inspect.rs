@@ -1,0 +1,132 @@
+//! Statistics and the graph check.
+
+use std::ffi::c_char;
+
+use super::call::guard;
+use super::choices::{encode_device, grand_device_t};
+use super::index::{grand_index_t, index_of};
+use super::pointers::fixed_text;
+use super::sized::{self, Growing};
+use super::status::grand_status_t;
+
+/// What an index holds, and where, as `grand_index_stats` fills it in.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct grand_stats_t {
+    /// Set by `grand_stats_init`.
+    pub struct_size: usize,
+    /// Live vectors.
+    pub size: usize,
+    /// The most live vectors before the pool grows.
+    pub capacity: usize,
+    /// Deleted or replaced vectors whose slots wait for the next repair.
+    pub pending_deletes: usize,
+    /// Bytes of host memory, scratch included.
+    pub host_bytes: usize,
+    /// Bytes of GPU memory, scratch included.
+    pub device_bytes: usize,
+    /// Where the index is; never `GRAND_DEVICE_AUTO`.
+    pub device: grand_device_t,
+    /// The GPU's model, or the CPU's SIMD level.
+    pub device_name: [c_char; 260],
+    /// Why `GRAND_DEVICE_AUTO` chose the CPU, or "".
+    pub fallback: [c_char; 512],
+}
+
+// SAFETY: plain fields with no padding, the size first.
+unsafe impl Growing for grand_stats_t {
+    const INIT: &str = "grand_stats_init";
+    const FIRST_SIZE: usize = 824;
+}
+
+/// Readies `stats` to be filled in. `size` is `sizeof *stats`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_stats_init(stats: *mut grand_stats_t, size: usize) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    unsafe { sized::init("stats", stats, size) }
+}
+
+/// Fills in `stats`, which must have been initialised. A read.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_index_stats(index: *const grand_index_t, stats: *mut grand_stats_t) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe {
+        sized::fill("stats", stats, || {
+            let stats = index_of(index)?.stats()?;
+            Ok(grand_stats_t {
+                size: stats.len,
+                capacity: stats.capacity,
+                pending_deletes: stats.pending_deletes,
+                host_bytes: stats.host_bytes,
+                device_bytes: stats.device_bytes,
+                device: encode_device(stats.device)?,
+                device_name: fixed_text(&stats.device_name),
+                fallback: fixed_text(&stats.fallback.unwrap_or_default()),
+                ..sized::zeroed()
+            })
+        })
+    })
+}
+
+/// What `grand_index_check` found.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct grand_report_t {
+    /// Set by `grand_report_init`.
+    pub struct_size: usize,
+    /// 1 if the graph has no fault, and otherwise 0. The next three counts are the faults.
+    pub sound: u64,
+    /// Edges and entry points that lead to a free slot.
+    pub edges_to_free: u64,
+    /// Edges that stand in their list a second time.
+    pub repeated_edges: u64,
+    /// Edges from a vector to itself.
+    pub self_loops: u64,
+    /// Live vectors that no path from an entry point leads to. `grand_index_repair` links them again.
+    pub unreachable_vectors: u64,
+    /// Edges from live vectors to deleted ones whose repair is pending.
+    pub edges_to_deleted: u64,
+    /// Edges from live vectors.
+    pub edges: u64,
+    /// The shortest list of a live vector.
+    pub min_degree: u32,
+    /// The longest list of a live vector.
+    pub max_degree: u32,
+}
+
+// SAFETY: plain fields with no padding, the size first.
+unsafe impl Growing for grand_report_t {
+    const INIT: &str = "grand_report_init";
+    const FIRST_SIZE: usize = 72;
+}
+
+/// Readies `report` to be filled in. `size` is `sizeof *report`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_report_init(report: *mut grand_report_t, size: usize) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    unsafe { sized::init("report", report, size) }
+}
+
+/// Audits every edge and id, and fills in `report`, which must have been initialised. A faulty graph is in the report,
+/// and no failure of the call. It queues with the writes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_index_check(index: *const grand_index_t, report: *mut grand_report_t) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe {
+        sized::fill("report", report, || {
+            let report = index_of(index)?.check()?;
+            Ok(grand_report_t {
+                sound: report.is_sound().into(),
+                edges_to_free: report.edges_to_free,
+                repeated_edges: report.repeated_edges,
+                self_loops: report.self_loops,
+                unreachable_vectors: report.unreachable,
+                edges_to_deleted: report.edges_to_deleted,
+                edges: report.edges,
+                min_degree: report.min_degree,
+                max_degree: report.max_degree,
+                ..sized::zeroed()
+            })
+        })
+    })
+}

@@ -1,0 +1,160 @@
+//! The options of an index, on their way in and out.
+
+use std::ffi::{CString, c_char};
+
+use super::call::{Outcome, c_string, guard};
+use super::choices::{
+    ELEMENTS, GRAND_DEVICE_AUTO, GRAPHS, METRICS, PRESETS, decode_device, encode_device, grand_device_t,
+    grand_element_t, grand_graph_t, grand_metric_t, grand_preset_t,
+};
+use super::pointers::{array, lend, output, text};
+use super::sized::{self, Growing};
+use super::status::grand_status_t;
+use crate::Options;
+
+/// A tuning knob and its setting, such as {"alpha", "1.2"}. `grand_knob_describe` lists the names.
+#[repr(C)]
+pub struct grand_knob_t {
+    /// The knob's name.
+    pub name: *const c_char,
+    /// A number, "true" or "false".
+    pub value: *const c_char,
+}
+
+/// How to create an index. Only `dim` has no default.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct grand_options_t {
+    /// Set by `grand_options_init`.
+    pub struct_size: usize,
+    /// Components per vector, from 1 to `GRAND_MAX_DIM`.
+    pub dim: usize,
+    /// The type of each component; float32 by default.
+    pub element: grand_element_t,
+    /// How vectors are scored; L2 by default.
+    pub metric: grand_metric_t,
+    /// The family of the graph; Vamana by default.
+    pub graph: grand_graph_t,
+    /// The defaults of the knobs; tuned by default.
+    pub preset: grand_preset_t,
+    /// Where the vectors and the graph live; auto by default.
+    pub device: grand_device_t,
+    /// The most threads that one call uses; 0 for all cores.
+    pub threads: u32,
+    /// The most out-edges of a vector, from 2 to `GRAND_MAX_DEGREE`; 32 by default.
+    pub degree: usize,
+    /// The beam of a search that names none; 0 for the preset's.
+    pub beam: usize,
+    /// How many vectors to allocate for up front. The index grows past it when it must.
+    pub capacity: usize,
+    /// The most vectors that the index may ever hold; 0 for no maximum.
+    pub max_capacity: usize,
+    /// With the calls made, it decides the graph.
+    pub seed: u64,
+    /// `knob_count` settings, applied in order over the preset.
+    pub knobs: *const grand_knob_t,
+    /// The length of `knobs`.
+    pub knob_count: usize,
+}
+
+// SAFETY: plain fields with no padding, the size first.
+unsafe impl Growing for grand_options_t {
+    const INIT: &str = "grand_options_init";
+    const FIRST_SIZE: usize = 96;
+
+    fn defaults() -> Self {
+        Self::describing(&Options::new(0))
+    }
+}
+
+impl grand_options_t {
+    /// Everything but the knobs, which need an owner.
+    fn describing(options: &Options) -> Self {
+        Self {
+            dim: options.dim,
+            element: ELEMENTS.encode(options.element),
+            metric: METRICS.encode(options.metric),
+            graph: GRAPHS.encode(options.graph),
+            preset: PRESETS.encode(options.preset),
+            device: encode_device(options.device).unwrap_or(GRAND_DEVICE_AUTO),
+            threads: u32::try_from(options.threads).unwrap_or(u32::MAX),
+            degree: options.degree,
+            beam: options.beam,
+            capacity: options.capacity,
+            max_capacity: options.max_capacity,
+            seed: options.seed,
+            ..sized::zeroed()
+        }
+    }
+}
+
+pub(super) unsafe fn read_options(pointer: *const grand_options_t) -> Outcome<Options> {
+    // SAFETY: the caller keeps the header's rules.
+    unsafe {
+        let given = sized::read("options", pointer)?;
+        let mut options = Options::new(given.dim)
+            .element(ELEMENTS.decode(given.element)?)
+            .metric(METRICS.decode(given.metric)?)
+            .graph(GRAPHS.decode(given.graph)?)
+            .preset(PRESETS.decode(given.preset)?)
+            .device(decode_device(given.device)?)
+            .threads(given.threads as usize)
+            .degree(given.degree)
+            .beam(given.beam)
+            .capacity(given.capacity)
+            .max_capacity(given.max_capacity)
+            .seed(given.seed);
+        for knob in array("options->knobs", given.knobs, given.knob_count)? {
+            options = options.knob(text("a knob's name", knob.name)?, text("a knob's value", knob.value)?);
+        }
+        Ok(options)
+    }
+}
+
+/// The knobs of an index or a snapshot in C form. They never change, so their owner can lend them for its lifetime.
+pub(super) struct Knobs {
+    pairs: Vec<grand_knob_t>,
+    _texts: Vec<[CString; 2]>,
+}
+
+impl Knobs {
+    pub fn of(options: &Options) -> Self {
+        let texts: Vec<_> = options.knobs.iter().map(|(name, value)| [c_string(name), c_string(value)]).collect();
+        let pair = |[name, value]: &[CString; 2]| grand_knob_t { name: name.as_ptr(), value: value.as_ptr() };
+        Self { pairs: texts.iter().map(pair).collect(), _texts: texts }
+    }
+
+    pub fn describe(&self, options: &Options) -> grand_options_t {
+        grand_options_t {
+            knobs: lend(&self.pairs),
+            knob_count: self.pairs.len(),
+            ..grand_options_t::describing(options)
+        }
+    }
+}
+
+/// Sets every option to its default. `size` is `sizeof *options`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_options_init(options: *mut grand_options_t, size: usize) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    unsafe { sized::init("options", options, size) }
+}
+
+/// Gives the memory that an index of these options takes when it holds `capacity` vectors, without allocating it.
+/// Scratch, which follows the size of the batches, comes on top.
+///
+/// Fails as `grand_index_create` does on bad options.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_options_estimate(
+    options: *const grand_options_t,
+    host_bytes: *mut usize,
+    device_bytes: *mut usize,
+) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe {
+        let memory = read_options(options)?.estimate()?;
+        output("host_bytes", host_bytes)?.write(memory.host_bytes);
+        output("device_bytes", device_bytes)?.write(memory.device_bytes);
+        Ok(())
+    })
+}
