@@ -53,3 +53,8 @@ pub use index::{
     WriteOptions, knobs, simd_level,
 };
 pub use types::{ElementType, GraphKind, Id, Metric, NO_ID, Preset};
+
+/// Runs the guide's examples as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/guide.md")]
+struct Guide;

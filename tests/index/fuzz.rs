@@ -1,0 +1,129 @@
+//! The snapshot reader against bad contents under valid checksums: each is refused, or gives an index that works.
+
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+use grand::ErrorKind::{Full, SnapshotDamaged, SnapshotTooNew, SnapshotTruncated};
+use grand::{ElementType, GraphKind, Index, Metric, Preset, Vectors};
+
+use crate::support::data::encode;
+use crate::support::sections::Sections;
+use crate::support::*;
+
+const ODD_WORDS: [u32; 14] = [
+    0,
+    1,
+    2,
+    255,
+    4096,
+    32_768,
+    0x0080_0000,
+    0x3089_705F,
+    0x5C00_0000,
+    0x7F7F_FFFF,
+    0x7F80_0000,
+    0x7FFF_FFFF,
+    0x8000_0000,
+    0xFFFF_FFFF,
+];
+
+/// `make fuzz-snapshots` runs this for minutes.
+#[test]
+fn bad_contents_under_valid_checksums_are_refused_or_harmless() {
+    let seeds = seeds();
+    let (first, end) = (setting("GRAND_FUZZ_SEED", 0), Duration::from_secs(setting("GRAND_FUZZ_SECONDS", 0)));
+    let (start, mut cases, mut loaded) = (Instant::now(), 0, 0);
+    while cases < 3000 || start.elapsed() < end {
+        let seed = first + cases;
+        let outcome = std::panic::catch_unwind(|| one_case(&seeds, &mut Rng::with_seed(seed)));
+        loaded += u64::from(outcome.unwrap_or_else(|_| panic!("GRAND_FUZZ_SEED={seed} repeats this")));
+        cases += 1;
+    }
+    println!("{cases} cases, of which {loaded} loaded");
+    assert!(loaded > cases / 20 && loaded < cases / 2, "the cases should fall on both sides");
+}
+
+/// Snapshots with a code grid, freed slots, pending deletes and knobs, and one that is empty.
+fn seeds() -> Vec<Sections> {
+    let snapshot = |(options, count): (grand::Options, usize)| {
+        let index = Index::new(&options.clone().degree(5).knob("repair_threshold", 0.1)).unwrap();
+        let rows = encode(&Cloud::new(options.dim, 95).rows(count), options.element);
+        index.insert(&ids(0..count), Vectors::bytes(&rows)).unwrap();
+        index.delete(&ids(0..count / 8)).unwrap();
+        index.delete(&ids(count / 2..count / 2 + 2)).unwrap();
+        Sections::of(&index.to_bytes().unwrap())
+    };
+    let (vamana, cagra) = (GraphKind::Vamana, GraphKind::Cagra);
+    let shapes = [
+        (options(17, vamana), 180),
+        (options(33, cagra).element(ElementType::F16).metric(Metric::InnerProduct), 180),
+        (options(17, cagra).metric(Metric::Cosine).max_capacity(200), 180),
+        (options(3, vamana).element(ElementType::U8).preset(Preset::Paper).knob("build_beam", 10), 180),
+        (options(2, cagra).element(ElementType::Bf16), 30),
+        (options(1, vamana), 0),
+    ];
+    shapes.into_iter().map(snapshot).collect()
+}
+
+/// Returns whether the snapshot loaded.
+fn one_case(seeds: &[Sections], rng: &mut Rng) -> bool {
+    let mut sections = rng.choice(seeds).unwrap().clone();
+    (0..rng.usize(1..4)).for_each(|_| mutate(&mut sections, seeds, rng));
+    let bytes = if rng.u8(..10) == 0 { sections.sealed_as_is() } else { sections.sealed() };
+    let options = on_cpu().threads(1);
+    let result =
+        if rng.bool() { Index::from_bytes(&bytes, &options) } else { Index::load_from_reader(&*bytes, &options) };
+    match &result {
+        Ok(index) => exercise(index, rng),
+        Err(error) => assert!(matches!(error.kind(), SnapshotDamaged | SnapshotTooNew | SnapshotTruncated), "{error}"),
+    }
+    result.is_ok()
+}
+
+fn mutate(sections: &mut Sections, seeds: &[Sections], rng: &mut Rng) {
+    let (list, foreign) = (&mut sections.list, &rng.choice(seeds).unwrap().list);
+    let (at, other) = (rng.usize(..list.len()), rng.usize(..list.len()));
+    let len = list[at].1.len();
+    // Counts and states stand first.
+    let offset = if rng.bool() { rng.usize(..=len.min(64)) } else { rng.usize(..=len) };
+    let word = if rng.bool() { rng.choice(ODD_WORDS).unwrap() } else { rng.u32(..200) };
+    let mut overwrite = |from: usize, bytes: &[u8]| {
+        list[at].1[from..].iter_mut().zip(bytes).for_each(|(byte, new)| *byte = *new);
+    };
+    match rng.u8(..20) {
+        0..7 => overwrite(offset / 4 * 4, &word.to_le_bytes()),
+        7..10 => overwrite(offset, &[rng.u8(..)]),
+        10..13 => overwrite(offset, &[rng.u8(..4)]),
+        13 => overwrite(offset / 4 * 4, &word.to_le_bytes().repeat(rng.usize(..2000))),
+        14 => list[at].1.resize(if rng.bool() { offset } else { len + offset }, 0),
+        15 => list.swap(at, other),
+        16 => list.insert(at, list[other].clone()),
+        17 => list[at] = foreign[at.min(foreign.len() - 1)].clone(),
+        18 => list[at].0 = list[other].0,
+        _ => _ = list.remove(at),
+    }
+}
+
+fn exercise(index: &Index, rng: &mut Rng) {
+    assert_sound(index);
+    let rows = encode(&Cloud::new(index.dim(), rng.u64(..)).rows(4), index.element());
+    let search = || {
+        let found = index.search_with(Vectors::bytes(&rows), 5, &beam(8)).unwrap();
+        for (ids, scores) in (0..4).map(|query| found.row(query)) {
+            assert!(ids.len() == index.len().min(5) && scores.iter().all(|score| score.is_finite()), "{found:?}");
+            assert_distinct(ids);
+        }
+    };
+    search();
+    index.delete(&index.ids().unwrap()[..index.len() / 5]).unwrap();
+    // The first insert allocates the saved capacity, which may be any.
+    if index.stats().unwrap().capacity > 10_000 {
+        index.compact().unwrap();
+    }
+    if let Err(error) = index.upsert(&[100, 101, 1000, 1001], Vectors::bytes(&rows)) {
+        assert_eq!(error.kind(), Full, "{error}");
+    }
+    index.repair().unwrap();
+    search();
+    assert_sound(&Index::from_bytes(&index.to_bytes().unwrap(), &on_cpu()).unwrap());
+}

@@ -1,0 +1,16 @@
+//! The safe API on the CPU, used as a caller would.
+
+mod arrival;
+mod bad_input;
+mod cancellation;
+mod capacity;
+mod concurrency;
+mod filters;
+mod fuzz;
+mod hard_cases;
+mod processes;
+mod random_calls;
+mod ranges;
+mod snapshots;
+mod stress;
+mod support;

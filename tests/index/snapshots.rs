@@ -1,0 +1,239 @@
+//! Saving and loading: every route, the header, the first format, and files that are wrong.
+
+use std::io::{self, Read, Write};
+use std::os::unix::fs::PermissionsExt;
+
+use grand::ErrorKind::{self, NotASnapshot, SnapshotDamaged, SnapshotTooNew, SnapshotTruncated};
+use grand::{DeviceChoice, GraphKind, Index, MAX_CAPACITY, Metric, SNAPSHOT_VERSION, SnapshotInfo};
+
+use crate::support::process::Folder;
+use crate::support::sections::Sections;
+use crate::support::*;
+
+for_both_graphs!(every_route_saves_the_same_bytes_and_loads_the_same_answers, a_cut_or_flipped_byte_is_reported);
+
+/// Passes a few bytes at a time with interruptions between, and fails after `left`.
+struct Trickle<T> {
+    inner: T,
+    left: usize,
+    calls: usize,
+}
+
+impl<T> Trickle<T> {
+    fn new(inner: T, left: usize) -> Self {
+        Self { inner, left, calls: 0 }
+    }
+
+    fn allow(&mut self, len: usize) -> io::Result<usize> {
+        self.calls += 1;
+        let len = len.min(self.left).min(self.calls % 1000 + 1);
+        match len {
+            0 => Err(io::Error::other("the disk is on fire")),
+            _ if self.calls.is_multiple_of(3) => Err(io::ErrorKind::Interrupted.into()),
+            _ => Ok(len).inspect(|len| self.left -= len),
+        }
+    }
+}
+
+impl<T: Read> Read for Trickle<T> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.allow(out.len()).and_then(|len| self.inner.read(&mut out[..len]))
+    }
+}
+
+impl<T: Write> Write for Trickle<T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.allow(bytes.len()).and_then(|len| self.inner.write(&bytes[..len]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+fn every_route_saves_the_same_bytes_and_loads_the_same_answers(graph: GraphKind) {
+    // Several sections of rows and of lists, one of them all vacant, and a delete that is pending.
+    let (folder, (index, mut cloud)) = (Folder::new(), sample_index(graph, 64, 5000));
+    index.delete(&ids(0..2100)).unwrap();
+    index.delete(&[3000]).unwrap();
+    let (bytes, path, queries) = (index.to_bytes().unwrap(), folder.join("index.grand"), cloud.rows(50));
+    let (mut streamed, mut buffer) = (Vec::new(), vec![0; bytes.len() + 5]);
+    index.save(&path).unwrap();
+    index.save_to_writer(Trickle::new(&mut streamed, usize::MAX)).unwrap();
+    assert_eq!(index.save_to_buffer(&mut buffer).unwrap(), bytes.len());
+    assert_eq!(index.snapshot_size().unwrap(), bytes.len() as u64);
+    assert!(streamed == bytes && buffer[..bytes.len()] == bytes && std::fs::read(&path).unwrap() == bytes);
+
+    let mut stream = buffer.as_slice();
+    for loaded in [
+        Index::load_with(&path, &on_cpu()),
+        Index::from_bytes(&bytes, &on_cpu()),
+        Index::load_from_reader(Trickle::new(&mut stream, usize::MAX), &on_cpu()),
+    ] {
+        let loaded = loaded.unwrap();
+        assert_eq!(loaded.search(&queries, 10).unwrap(), index.search(&queries, 10).unwrap());
+        assert_eq!(loaded.stats().unwrap().options, index.stats().unwrap().options);
+        assert!(loaded.to_bytes().unwrap() == bytes);
+    }
+    assert_eq!(stream.len(), 5, "a stream is read to the snapshot's end and no further");
+}
+
+fn a_cut_or_flipped_byte_is_reported(graph: GraphKind) {
+    let bytes = built(&options(4, graph).degree(4), &Cloud::new(4, 90).rows(10)).to_bytes().unwrap();
+    let assert_refused = |bytes: &[u8], kind: ErrorKind, words: &str| {
+        let load = || [Index::from_bytes(bytes, &on_cpu()), Index::load_from_reader(bytes, &on_cpu())];
+        let (results, allocated) = heap::measured(load);
+        assert!(allocated < 64 << 10, "{allocated} bytes were allocated");
+        results.map(|result| refused(result, kind, words))
+    };
+    for at in 0..bytes.len() {
+        assert_refused(&bytes[..at], SnapshotTruncated, "cut short");
+        for flip in [0x01, 0x80, 0xFF] {
+            let mut flipped = bytes.clone();
+            flipped[at] ^= flip;
+            let (kind, words) =
+                if at < 8 { (NotASnapshot, "not a GrAND snapshot") } else { (SnapshotDamaged, "damaged") };
+            assert_refused(&flipped, kind, words);
+        }
+    }
+}
+
+#[test]
+fn the_header_is_read_without_the_rest() {
+    let given = options(8, GraphKind::Cagra).metric(Metric::Cosine).degree(9).beam(33).capacity(400).seed(u64::MAX);
+    let given = given.max_capacity(500).knob("repair_threshold", 0.5);
+    let (folder, index) = (Folder::new(), built(&given, &Cloud::new(8, 91).rows(300)));
+    index.delete(&[1, 2]).unwrap();
+    index.save(folder.join("index.grand")).unwrap();
+    let (bytes, info) = (index.to_bytes().unwrap(), SnapshotInfo::from_path(folder.join("index.grand")).unwrap());
+    assert_eq!(
+        (info.version, info.bytes, info.len, info.pending_deletes),
+        (SNAPSHOT_VERSION, bytes.len() as u64, 298, 2)
+    );
+    assert_eq!(info.options, given.device(DeviceChoice::Auto));
+    assert_eq!(SnapshotInfo::from_bytes(&bytes[..200]).unwrap(), info);
+}
+
+#[test]
+fn a_load_may_change_the_capacities() {
+    let mut cloud = Cloud::new(8, 92);
+    let index = built(&options(8, GraphKind::Vamana).max_capacity(300), &cloud.rows(300));
+    index.delete(&ids(0..200)).unwrap();
+    let load = |options| Index::from_bytes(&index.to_bytes().unwrap(), &options);
+    refused(load(on_cpu().max_capacity(99)), ErrorKind::Full, "holds 100 vectors");
+    refused(load(on_cpu().capacity(301)), ErrorKind::InvalidArgument, "above max_capacity");
+    assert_eq!(load(on_cpu().capacity(1000).max_capacity(0)).unwrap().stats().unwrap().capacity, 1000);
+    assert_eq!(load(on_cpu().max_capacity(0)).unwrap().insert(&ids(300..900), &cloud.rows(600)).unwrap(), 600);
+
+    let tight = load(on_cpu().max_capacity(101)).unwrap();
+    tight.upsert(&ids(200..301), &cloud.rows(101)).unwrap();
+    refused(tight.insert(&[0], &cloud.rows(1)), ErrorKind::Full, "101");
+    assert_sound(&Index::from_bytes(&tight.to_bytes().unwrap(), &on_cpu()).unwrap());
+}
+
+#[test]
+fn a_file_keeps_its_permissions_and_a_link_keeps_pointing() {
+    let (folder, (index, _)) = (Folder::new(), sample_index(GraphKind::Vamana, 4, 10));
+    let (file, link) = (folder.join("file"), folder.join("link"));
+    std::fs::write(&file, "old").unwrap();
+    std::fs::set_permissions(&file, PermissionsExt::from_mode(0o600)).unwrap();
+    std::os::unix::fs::symlink("file", &link).unwrap();
+    index.save(&link).unwrap();
+    assert!(link.is_symlink() && std::fs::read(&file).unwrap() == index.to_bytes().unwrap());
+    assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(folder.names(), ["file", "link"]);
+}
+
+#[test]
+fn failures_to_read_or_write_name_the_path_and_the_cause() {
+    let (folder, (index, _)) = (Folder::new(), sample_index(GraphKind::Vamana, 4, 10));
+    let bytes = index.to_bytes().unwrap();
+    refused(Index::load(folder.join("absent")), ErrorKind::Io, "absent: opening the file failed");
+    refused(Index::load(folder.join("")), ErrorKind::Io, "directory");
+    refused(index.save(folder.join("absent/index")), ErrorKind::Io, "absent/index: creating");
+    refused(index.save(folder.join("")), ErrorKind::Io, "directory");
+    refused(index.save_to_buffer(&mut [0; 10]), ErrorKind::InvalidArgument, &format!("give {}", bytes.len()));
+    for left in [0, 100, bytes.len() - 1] {
+        refused(index.save_to_writer(Trickle::new(Vec::new(), left)), ErrorKind::Io, "on fire");
+        refused(Index::load_from_reader(Trickle::new(&bytes[..], left), &on_cpu()), ErrorKind::Io, "on fire");
+    }
+    assert!(folder.names().is_empty() && index.to_bytes().unwrap() == bytes);
+}
+
+#[test]
+fn foreign_newer_and_contradictory_files_say_which_they_are() {
+    let rows = Cloud::new(2, 93).rows(10);
+    let bytes = built(&options(2, GraphKind::Cagra).degree(4).knob("wave", 4), &rows).to_bytes().unwrap();
+    let (good, load) = (|| Sections::of(&bytes), |bytes: &[u8]| Index::from_bytes(bytes, &on_cpu()));
+    assert!(good().sealed() == bytes);
+    refused(load(b"IHNf and other formats"), NotASnapshot, "not a GrAND snapshot");
+    refused(load(&[&bytes[..], b"x"].concat()), SnapshotDamaged, "1 bytes follow it");
+
+    let number = |value: u32| value.to_le_bytes();
+    let first_edge = good().payload(b"LIST")[4..8].to_vec();
+    for (sections, kind, words) in [
+        (Sections { version: SNAPSHOT_VERSION + 1, ..good() }, SnapshotTooNew, "later release"),
+        (good().with(b"HEAD", 53, &[9]), SnapshotTooNew, "metric has the code 9"),
+        (good().with(b"HEAD", 64, b"warp"), SnapshotTooNew, "knob \"warp\""),
+        (good().with(b"HEAD", 72, b"x"), SnapshotDamaged, "knob wave is \"x\""),
+        (good().with(b"HEAD", 44, &number(0)), SnapshotDamaged, "dim is 0"),
+        (good().with(b"HEAD", 24, &number(9)), SnapshotDamaged, "do not match its header"),
+        (good().with(b"HEAD", 32, &number(MAX_CAPACITY as u32)), SnapshotDamaged, "do not fit its length"),
+        (good().with(b"KEEP", 36, &number(10)), SnapshotDamaged, "entry points"),
+        (good().with(b"ROWS", 4, &[3]), SnapshotDamaged, "state 3"),
+        (good().with(b"ROWS", 14, &[0xFF; 8]), SnapshotDamaged, "id -1"),
+        (good().with(b"ROWS", 14, &[7]), SnapshotDamaged, "id 7 stands twice"),
+        (good().with(b"ROWS", 94, &f32::NAN.to_le_bytes()), SnapshotDamaged, "component NaN"),
+        (good().with(b"LIST", 4, &number(10)), SnapshotDamaged, "slot 0 has a faulty edge"),
+        (good().with(b"LIST", 4, &number(0)), SnapshotDamaged, "slot 0 has a faulty edge"),
+        (good().with(b"LIST", 4, &number(u32::MAX)), SnapshotDamaged, "slot 0 has a faulty edge"),
+        (good().with(b"LIST", 8, &first_edge), SnapshotDamaged, "slot 0 has a faulty edge"),
+    ] {
+        refused(load(&sections.sealed()), kind, words);
+    }
+
+    let with_section = |tag: &[u8; 4]| {
+        let mut sections = good();
+        sections.list.insert(2, (*tag, vec![1, 2, 3]));
+        load(&sections.sealed())
+    };
+    assert!(with_section(b"note").unwrap().to_bytes().unwrap() == bytes);
+    refused(with_section(b"NOTE"), SnapshotDamaged, "\"NOTE\"");
+}
+
+#[test]
+fn a_header_that_claims_much_allocates_little() {
+    let good = Sections::of(&sample_index(GraphKind::Vamana, 4, 10).0.to_bytes().unwrap());
+    let most = (MAX_CAPACITY as u32).to_le_bytes();
+    let roomy = Index::from_bytes(&good.clone().with(b"HEAD", 36, &most).sealed(), &on_cpu()).unwrap();
+    assert!(roomy.stats().is_ok_and(|stats| stats.capacity == MAX_CAPACITY && stats.host_bytes < 1 << 20));
+
+    let huge = [24, 32, 36].iter().fold(good, |sections, &at| sections.with(b"HEAD", at, &most));
+    let bytes = huge.with(b"HEAD", 0, &u64::MAX.to_le_bytes()).sealed_as_is();
+    refused(Index::from_bytes(&bytes, &on_cpu()), SnapshotTruncated, "cut short");
+    let (result, allocated) = heap::measured(|| Index::load_from_reader(&bytes[..], &on_cpu()));
+    refused(result, SnapshotDamaged, "before its rows end");
+    assert!(allocated < 64 << 10, "{allocated} bytes were allocated");
+}
+
+/// Component `column` of the vector of `id` in the committed files.
+fn committed_component(id: i64, column: i64) -> f32 {
+    ((id + 3) * (column + 5) * 7919 % 1009) as f32 / 8.0
+}
+
+/// The file was saved from 150 vectors, of which ids 10 to 19 were deleted and repaired and id 20 only deleted.
+#[test]
+fn a_file_of_format_1_still_loads() {
+    let bytes = include_bytes!("format-1.grand");
+    let (info, index) = (SnapshotInfo::from_bytes(bytes).unwrap(), Index::from_bytes(bytes, &on_cpu()).unwrap());
+    let saved = grand::Options::new(17).graph(GraphKind::Cagra).degree(6).beam(12).capacity(160).max_capacity(999);
+    assert_eq!(info.options, saved.seed(42).knob("repair_threshold", 0.5).knob("alpha", 1.1));
+    assert_eq!((info.version, info.len, info.pending_deletes), (1, 139, 1));
+
+    let live = [ids(0..10), ids(21..150)].concat();
+    let rows: Vec<_> = live.iter().flat_map(|&id| (0..17).map(move |column| committed_component(id, column))).collect();
+    assert!(index.ids().unwrap() == live && index.get::<f32>(&live).unwrap() == rows);
+    assert!(recall(&index, &rows, &beam(30)) >= 0.95);
+    index.upsert(&live, &rows).unwrap();
+    assert_sound(&index);
+}
