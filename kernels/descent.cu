@@ -12,7 +12,8 @@ KERNEL random_candidates(Slot first, u32 rows, u32 count, u32 width, u32 seed, S
     for (u32 row : warp_tasks(rows)) {
         Slot owner = first + row;
         u32 start = mix(seed, owner) % others;
-        for (u32 j : lane_share(width)) slots[u64(row) * width + j] = (owner + 1 + (start + j * stride) % others) % count;
+        Slot* list = slots + u64(row) * width;
+        for (u32 j : lane_share(width)) list[j] = (owner + 1 + (start + j * stride) % others) % count;
     }
 }
 
@@ -50,7 +51,8 @@ KERNEL count_renewed(Table before, Table after, u32 count, u64* renewed) {
         u32 news = 0;
         for (u32 i : rounds(after.width)) {
             Key key = after.at(row, i);
-            news += Vote(before.at(row, count_below(before.row(row), before.width, key)) != key && key != NO_KEY).count();
+            Key match = before.at(row, count_below(before.row(row), before.width, key));
+            news += Vote(key != NO_KEY && key != match).count();
         }
         if (lane() == 0 && news) atomicAdd(renewed, u64(news));
     }

@@ -38,7 +38,7 @@ DEVICE float twin_distance(Slot a, Slot b) { return float(a ^ b) * 1.17549435e-3
 
 enum Form { PRODUCTS, SQUARES, SCALED_SQUARES };
 
-// One lane's part of a distance. Bytes are summed exactly: 32,768 x 255^2 is below 2^31, and `whole` may wrap on the way.
+// One lane's part of a distance. Bytes are summed exactly: `whole` may wrap on the way, but 32,768 x 255^2 < 2^31.
 struct Sum {
     float real = 0;
     u32 whole = 0;

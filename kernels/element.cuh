@@ -9,7 +9,9 @@ constexpr bool IS_BYTE = ELEMENT == I8 || ELEMENT == U8;
 constexpr u32 PER_WORD = ELEMENT == F32 ? 1 : IS_BYTE ? 4 : 2;
 constexpr u32 PER_CHUNK = 4 * PER_WORD;
 
-DEVICE u32 word_of(const Chunk& chunk, u32 i) { return i == 0 ? chunk.x : i == 1 ? chunk.y : i == 2 ? chunk.z : chunk.w; }
+DEVICE u32 word_of(const Chunk& chunk, u32 i) {
+    return i == 0 ? chunk.x : i == 1 ? chunk.y : i == 2 ? chunk.z : chunk.w;
+}
 
 // Component `i` of a chunk. Halves are loaded in pairs but widened before any arithmetic: a squared difference
 // overflows half precision from 256 on, and scores must be those of the stored vectors.
@@ -24,7 +26,7 @@ DEVICE float component(const Chunk& chunk, u32 i) {
     return wide;
 }
 
-// `sum` plus the dot product of four pairs of bytes. The compiler has no intrinsic for it without the toolkit's headers.
+// `sum` plus the dot product of four pairs of bytes. NVRTC declares `__dp4a` but leaves it unresolved.
 DEVICE u32 dp4a(u32 a, u32 b, u32 sum) {
     if constexpr (ELEMENT == I8) asm("dp4a.s32.s32 %0, %1, %2, %0;" : "+r"(sum) : "r"(a), "r"(b));
     else asm("dp4a.u32.u32 %0, %1, %2, %0;" : "+r"(sum) : "r"(a), "r"(b));

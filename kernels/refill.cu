@@ -8,11 +8,16 @@ struct Refill {
     u32 choices;
 };
 
-DEVICE u32 list_len(const Pool& pool, Slot slot) { return count_below(pool.list(slot), pool.degree, NONE); }
+DEVICE u32 list_len(const Pool& pool, Slot slot) {
+    u32 len = 0;
+    for (u32 i : rounds(pool.degree)) len += Vote(pool.edge(slot, i) != NONE).count();
+    return len;
+}
 
 DEVICE bool is_eligible(const Pool& pool, Slot owner, const List& list, Slot slot) {
     bool eligible = slot != owner && pool.is(slot, LIVE);
-    for (u32 i : each(list.len)) eligible &= slot_of(list.keys[i]) != slot;
+#pragma unroll 8
+    for (u32 i = 0; i < list.len; i++) eligible &= u32(list.keys[i]) != slot << 1;
     return eligible;
 }
 

@@ -1,5 +1,6 @@
 //! A GPU for one test.
 
+use grand::DeviceChoice;
 use grand::device::Layout;
 use grand::device::cuda::Cuda;
 use grand_simulator_control::{Gpu, is_simulated};
@@ -15,6 +16,10 @@ impl TestGpu {
 
     pub fn ordinal(&self) -> usize {
         self.0.as_ref().map_or(0, Gpu::ordinal)
+    }
+
+    pub fn choice(&self) -> DeviceChoice {
+        DeviceChoice::Cuda(self.ordinal())
     }
 
     /// An empty pool whose every buffer the simulator can check.

@@ -5,5 +5,9 @@
 
 mod data;
 mod gpu;
+mod hard_cases;
 mod parity;
+mod pointers;
 mod script;
+mod simulated;
+mod streams;

@@ -23,6 +23,9 @@ const MOST_BLOCKS: usize = 1 << 16;
 /// The scratch that one step of a primitive aims to stay within. Larger jobs are done in parts.
 pub const BUDGET: usize = 32 << 20;
 
+/// The global memory that the workspaces of one launch take, if shared memory cannot hold them.
+const MOST_SPILL: usize = 2 * BUDGET;
+
 /// An argument of a kernel.
 pub trait Arg {
     fn bytes(&self) -> &[u8];
@@ -87,7 +90,8 @@ impl Plan {
     }
 
     fn new(tasks: usize, threads: usize, workers: usize, workspace: Option<usize>) -> Self {
-        let most = workspace.filter(|&bytes| bytes > MOST_SHARED).map_or(MOST_BLOCKS, |bytes| (BUDGET / bytes).max(1));
+        let most =
+            workspace.filter(|&bytes| bytes > MOST_SHARED).map_or(MOST_BLOCKS, |bytes| (MOST_SPILL / bytes).max(1));
         Self { blocks: tasks.div_ceil(workers).min(most), threads, workers, workspace }
     }
 }
@@ -133,8 +137,8 @@ mod tests {
         let shape = |plan: Plan| (plan.blocks, plan.threads);
         assert_eq!(shape(Plan::warps_with(1000, &[100, 1])), (250, 128));
         assert_eq!(shape(Plan::warps_with(1000, &[20 << 10])), (500, 64));
-        assert_eq!(shape(Plan::warps_with(1000, &[BUDGET / 4])), (4, 32));
-        assert_eq!(shape(Plan::warps_with(1000, &[BUDGET * 4])), (1, 32));
+        assert_eq!(shape(Plan::warps_with(1000, &[MOST_SPILL / 4])), (4, 32));
+        assert_eq!(shape(Plan::warps_with(1000, &[MOST_SPILL * 4])), (1, 32));
         assert_eq!(shape(Plan::threads(0)), (0, 32));
     }
 }

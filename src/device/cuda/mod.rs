@@ -113,7 +113,10 @@ impl Device for Cuda {
 
     fn set_entries(&mut self, entries: &[Slot]) -> Result<()> {
         self.claim(pool::end_of(entries.iter().copied()))?;
-        self.entries = Some((self.call(|call| call.upload(entries))?, entries.len()));
+        self.entries = match entries.len() {
+            0 => None,
+            count => Some((self.call(|call| call.upload(entries))?, count)),
+        };
         Ok(())
     }
 

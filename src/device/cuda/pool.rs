@@ -21,8 +21,8 @@ const PIECE: usize = 1 << 20;
 const ARRAYS: usize = 7;
 pub type Arrays = [Allocation; ARRAYS];
 
-/// What each array's new bytes are set to. Rows, scales and ids are not read before they are stored.
-const FILLS: [Option<u8>; ARRAYS] = [None, None, None, Some(0), Some(0xFF), Some(0), Some(0)];
+/// What each array's new bytes are set to. Rows are cleared too, since the repair after a failed store reads them.
+const FILLS: [u8; ARRAYS] = [0, 0, 0, 0, 0xFF, 0, 0];
 
 /// The bytes of GPU memory that a pool of `slots` slots allocates, its scratch reserve included.
 pub fn pool_bytes(layout: &Layout, slots: usize) -> usize {
@@ -96,15 +96,25 @@ impl Cuda {
                 let old = self.arrays.as_ref().map(|arrays| &arrays[index]);
                 let (from, kept) = old.map_or((0, 0), |old| (old.address, old.bytes));
                 call.copy(new.address, from, kept)?;
-                FILLS[index].map_or(Ok(()), |byte| call.fill(new.address + kept as u64, byte, new.bytes - kept))?;
+                call.fill(new.address + kept as u64, FILLS[index], new.bytes - kept)?;
             }
             Ok(())
         })?;
-        if let Err(error) = self.scratch.reserve(reserve_bytes(&self.layout, slots)) {
-            drop(grown);
-            return Err(whole(error));
-        }
+        self.scratch.reserve(reserve_bytes(&self.layout, slots)).map_err(whole)?;
         (self.arrays, self.slots) = (grown.try_into().ok(), slots);
+        // If this fails, the old reserve only lasts until the entry points are next set.
+        let _ = self.move_entries();
+        Ok(())
+    }
+
+    /// Copies the entry points out of a reserve that has been replaced, so that it can go.
+    fn move_entries(&mut self) -> Result<()> {
+        let (from, count) = self.entries();
+        if count > 0 {
+            let to = self.scratch.take(count)?;
+            self.call(|call| call.copy(to.address, from, count * size_of::<Slot>()))?;
+            self.entries = Some((to, count));
+        }
         Ok(())
     }
 

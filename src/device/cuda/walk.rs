@@ -19,6 +19,15 @@ const SHORTEST_RUN: usize = 128;
 /// The longest list that one warp keeps sorted at little cost. A larger k comes from merging such lists.
 const LONGEST_LIST: usize = 1024;
 
+/// The buckets of the visited table of a walk that follows about `edges` edges, with `room` for as many in shared memory.
+///
+/// A smaller table only forgets sooner, and lets more blocks be resident. With a bucket for every two edges a walk
+/// scores some 3% of its rows twice, and with one for every four some 10%.
+fn visited_buckets(edges: usize, slots: usize, room: usize) -> usize {
+    let wanted = (edges / 2).min(1024).max(edges / 4).min(slots).clamp(64, 1 << 20);
+    (if 3 * room >= 2 * wanted { wanted.min(room) } else { wanted }) & !1
+}
+
 impl Call<'_> {
     /// Writes each probe's row of `found`: the live ones of the nearest `found.width` slots that its walk expanded.
     /// `beam` is from 1 to that width.
@@ -43,12 +52,9 @@ impl Call<'_> {
             scored_entries = Table { stride: width, width, ..runs };
         }
 
-        // A walk scores up to `beam x degree` slots. A smaller table only forgets sooner, so it shrinks to a quarter
-        // before the workspace leaves shared memory.
         let mut arrays = [pool.chunks as usize * CHUNK, beam * KEY, trail * KEY, batch * KEY, 0];
-        let wanted = ((beam * degree + entry_count) / 2).min(self.cuda.used).clamp(64, 1 << 20);
         let room = MOST_SHARED.saturating_sub(workspace(&arrays)) / BUCKET;
-        let buckets = if room >= wanted / 4 { wanted.min(room) } else { wanted } & !1;
+        let buckets = visited_buckets(beam * degree + entry_count, self.cuda.used, room);
         arrays[4] = buckets * BUCKET;
 
         let [entry_count, beam, batch, trail, buckets] = [entry_count, beam, batch, trail, buckets].map(|n| n as u32);

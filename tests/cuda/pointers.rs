@@ -1,0 +1,123 @@
+//! A host that keeps its vectors and results on the GPU, and works on a stream of its own.
+
+use std::sync::Arc;
+
+use cudarc::driver::{CudaContext, result, sys};
+use grand::{DeviceChoice, ElementType, ErrorKind, Index, Output, SearchOptions, Vectors};
+
+use crate::data::{GRAPHS, encode, ids, small, smooth};
+use crate::gpu::TestGpu;
+
+const DIM: usize = 12;
+
+/// The host's side. It never waits for its stream before it calls the index, and its memory goes with the process.
+pub struct Host {
+    _context: Arc<CudaContext>,
+    stream: sys::CUstream,
+}
+
+impl Host {
+    pub fn new(ordinal: usize) -> Self {
+        let _context = CudaContext::new(ordinal).unwrap();
+        Self { _context, stream: result::stream::create(result::stream::StreamKind::NonBlocking).unwrap() }
+    }
+
+    /// Queues a copy of `bytes` to an address `offset` bytes into a new allocation, which ends with them.
+    fn upload(&self, bytes: &[u8], offset: usize) -> u64 {
+        // SAFETY: both allocations are new and long enough, and are never freed.
+        unsafe {
+            let pinned = result::malloc_host(bytes.len(), 0).unwrap().cast::<u8>();
+            pinned.copy_from(bytes.as_ptr(), bytes.len());
+            let address = result::malloc_sync(offset + bytes.len()).unwrap() + offset as u64;
+            result::memcpy_htod_async(address, std::slice::from_raw_parts(pinned, bytes.len()), self.stream).unwrap();
+            address
+        }
+    }
+
+    pub fn vectors(&self, bytes: &[u8], offset: usize) -> Vectors<'static> {
+        self.vectors_at(self.upload(bytes, offset), bytes.len())
+    }
+
+    fn vectors_at(&self, address: u64, bytes: usize) -> Vectors<'static> {
+        // SAFETY: the stream is live, and the index checks the address.
+        unsafe { Vectors::on_device(address, bytes, self.stream as usize) }
+    }
+
+    fn download<T: Clone + Default>(&self, address: u64, len: usize) -> Vec<T> {
+        let mut values = vec![T::default(); len];
+        // SAFETY: the address is from `upload`, and the copy is waited for.
+        unsafe {
+            result::memcpy_dtoh_async(&mut values, address, self.stream).unwrap();
+            result::stream::synchronize(self.stream).unwrap();
+        }
+        values
+    }
+}
+
+#[test]
+fn vectors_and_results_on_the_gpu_give_what_host_ones_give_at_any_alignment() {
+    for (element, offset) in [(ElementType::F32, 0), (ElementType::F32, 4), (ElementType::F16, 1), (ElementType::I8, 3)]
+    {
+        let gpu = TestGpu::new(offset as u64);
+        let (host, options) = (Host::new(gpu.ordinal()), small(DIM, GRAPHS[0]).element(element).device(gpu.choice()));
+        let (rows, queries) = (encode(element, smooth(DIM, 200, 1)), encode(element, smooth(DIM, 5, 2)));
+        let [from_host, from_gpu] = [Vectors::bytes(&rows), host.vectors(&rows, offset)].map(|rows| {
+            let index = Index::new(&options).unwrap();
+            index.insert(&ids(0..200), rows).unwrap();
+            index
+        });
+        let expected = from_host.search(Vectors::bytes(&queries), 3).unwrap();
+
+        let queries = host.vectors(&queries, offset);
+        let (ids, scores) = (host.upload(&[0; 15 * 8], 0), host.upload(&[0; 15 * 4], 0));
+        // SAFETY: both allocations hold 15 results, and the stream is live.
+        let output = unsafe { Output::on_device(ids, scores, 15, host.stream as usize) };
+        from_gpu.search_into(queries, 3, &SearchOptions::new(), output).unwrap();
+        assert_eq!((host.download(ids, 15), host.download(scores, 15)), (expected.ids, expected.scores));
+    }
+}
+
+#[test]
+fn a_bad_row_on_the_gpu_is_named_and_nothing_is_inserted() {
+    let gpu = TestGpu::new(1);
+    let host = Host::new(gpu.ordinal());
+    for (element, bad) in [(ElementType::F32, f32::NAN), (ElementType::F16, f32::INFINITY), (ElementType::Bf16, -3e38)]
+    {
+        let index = Index::new(&small(DIM, GRAPHS[1]).element(element).device(gpu.choice())).unwrap();
+        let mut rows = smooth(DIM, 100, 1);
+        (rows[61 * DIM + 11], rows[90 * DIM]) = (bad, bad);
+        let error = index.insert(&ids(0..100), host.vectors(&encode(element, rows), 0)).unwrap_err();
+        assert!(error.to_string().starts_with("row 61 (id 61): component 11 is"), "{error}");
+        assert!(index.is_empty());
+    }
+}
+
+#[test]
+fn a_pointer_that_is_not_enough_gpu_memory_is_refused() {
+    let gpu = TestGpu::new(2);
+    let (host, rows) = (Host::new(gpu.ordinal()), vec![0; 2 * DIM * 4]);
+    let index = Index::new(&small(DIM, GRAPHS[0]).device(gpu.choice())).unwrap();
+    let refusal = |address, count: usize| {
+        let error = index.insert(&ids(0..count), host.vectors_at(address, count * DIM * 4)).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::InvalidArgument);
+        error.to_string()
+    };
+    assert!(refusal(rows.as_ptr() as u64, 2).contains("is not GPU memory"));
+    assert!(refusal(host.upload(&rows, 0), 100_000).contains("before its allocation ends"));
+    assert_eq!(index.insert(&[0, 1], host.vectors(&rows, 0)).unwrap(), 2);
+
+    index.move_to(DeviceChoice::Cpu).unwrap();
+    assert!(index.insert(&[2, 3], host.vectors(&rows, 0)).is_err());
+}
+
+#[test]
+fn a_call_leaves_the_threads_context_as_it_was() {
+    let gpu = TestGpu::new(3);
+    let index = Index::new(&small(1, GRAPHS[0]).device(gpu.choice())).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            index.insert(&[1], &[1.0f32]).unwrap();
+            assert_eq!(result::ctx::get_current().unwrap(), None);
+        });
+    });
+}

@@ -1,0 +1,174 @@
+//! What the kernels read and issue, and what a stream allocates and sends over the bus. Counts do not depend on load.
+//!
+//! `make bench-cuda` runs the ignored tests here and prints their tables.
+
+use std::collections::{BTreeSet, HashSet};
+
+use grand::device::cpu::Cpu;
+use grand::device::cuda::Cuda;
+use grand::device::{Admit, Layout, Queries, Rows, Search, Slot, State};
+use grand::graph::{Graph, Params, Pool};
+use grand::{DeviceChoice, ElementType, GraphKind, Index, Metric, Options, Preset};
+use grand_simulator_control::{Counters, Gpu, Issued, Traffic};
+
+use crate::data::{GRAPHS, encode, ids, smooth};
+use crate::script::{Script, slots};
+
+const DEGREE: usize = 32;
+const QUERIES: usize = 32;
+
+/// A graph that the CPU built, on the host.
+struct Built {
+    layout: Layout,
+    values: Vec<f32>,
+    lists: Vec<Slot>,
+    entries: Vec<Slot>,
+}
+
+impl Built {
+    /// The values are whole and not negative, so every element type holds them exactly.
+    fn values(dim: usize, count: usize, seed: u32) -> Vec<f32> {
+        smooth(dim, count, seed).into_iter().map(|value| (value + 100.0).round()).collect()
+    }
+
+    fn new(kind: GraphKind, element: ElementType, dim: usize, count: usize) -> Self {
+        let (layout, values) =
+            (Layout { dim, element, metric: Metric::L2, degree: DEGREE }, Self::values(dim, count, 1));
+        let (rows, pool) = (encode(element, values.clone()), Pool::new(Box::new(Cpu::new(layout, 0))));
+        let mut graph = Graph::new(Params::new(kind, Preset::Tuned, &layout, 0));
+        graph.grow(&pool, count).unwrap();
+        while graph.roster().live() < count {
+            let first = graph.roster().live();
+            let wave = first..first + graph.insert_wave(&pool, count - first);
+            let rows = Rows::Host(&rows).slice(wave.clone(), layout.row_bytes());
+            let added = graph.add(&pool, &ids(wave.clone()), rows, &mut |_| Ok(())).unwrap();
+            assert_eq!(added, slots(wave));
+            graph.publish(&pool, &added, &[]).and_then(|()| graph.settle(&pool)).unwrap();
+        }
+        let mut lists = vec![Slot::NONE; count * DEGREE];
+        pool.read().read_adjacency(0..count, &mut lists).unwrap();
+        Self { layout, values, lists, entries: graph.upkeep().entries.clone() }
+    }
+
+    /// The bytes of the distinct rows that Algorithm 1 scores and of the lists that it expands.
+    fn useful_bytes(&self, query: &[f32], width: usize) -> usize {
+        let row = |slot: Slot| &self.values[slot.index() * query.len()..][..query.len()];
+        let key = |slot: Slot| (row(slot).iter().zip(query).map(|(a, b)| (a - b).powi(2) as u64).sum::<u64>(), slot);
+        let (mut scored, mut expanded, mut beam) = (HashSet::new(), HashSet::new(), BTreeSet::new());
+        let mut next = &self.entries[..];
+        loop {
+            beam.extend(next.iter().filter(|&&slot| slot != Slot::NONE && scored.insert(slot)).map(|&slot| key(slot)));
+            beam = beam.into_iter().take(width).collect();
+            match beam.iter().find(|(_, slot)| expanded.insert(*slot)) {
+                Some((_, slot)) => next = &self.lists[slot.index() * DEGREE..][..DEGREE],
+                None => return scored.len() * self.layout.row_bytes() + expanded.len() * DEGREE * size_of::<Slot>(),
+            }
+        }
+    }
+}
+
+fn totals(counters: &Counters) -> (Traffic, Issued) {
+    let kernels = || counters.kernels.values();
+    (kernels().map(|kernel| kernel.traffic()).sum(), kernels().map(|kernel| kernel.issued()).sum())
+}
+
+/// Counts every kernel of a search, in one batch and one query at a time.
+fn assert_search_is_lean(kind: GraphKind, element: ElementType, dim: usize, count: usize, beam: usize) {
+    let (gpu, built, queries) = (Gpu::claim(), Built::new(kind, element, dim, count), Built::values(dim, QUERIES, 2));
+    let device = Box::new(Cuda::new(built.layout, gpu.ordinal()).unwrap());
+    let mut script = Script::new(device, encode(element, built.values.clone()));
+    script.set_states(&slots(0..count), State::Live);
+    script.device.write_adjacency(0, &built.lists).and_then(|()| script.device.set_entries(&built.entries)).unwrap();
+
+    let useful = queries.chunks(dim).map(|query| built.useful_bytes(query, beam)).sum::<usize>() as f64;
+    let (rows, picks) = (encode(element, queries), (0..QUERIES).collect::<Vec<_>>());
+    for batch in [QUERIES, 1] {
+        gpu.reset_counters();
+        for picks in picks.chunks(batch) {
+            let request = Search { k: 10, beam, admit: Admit::All };
+            script.device.search(Queries { rows: Rows::Host(&rows), picks }, &request).unwrap();
+        }
+        let (traffic, issued) = totals(&gpu.counters());
+        let (read, sectors) = (traffic.bytes_read as f64 / useful, 32.0 * traffic.sectors_read as f64 / useful);
+        let (lanes, instructions) = (issued.active_share(), issued.instructions / QUERIES as u64);
+        println!(
+            "{kind} {element} x {dim}, beam {beam}, batch {batch}: {:.0} useful bytes and {instructions} warp \
+             instructions a query; read {read:.3}x, in sectors {sectors:.3}x; {:.1}% of lanes active",
+            useful / QUERIES as f64,
+            100.0 * lanes
+        );
+        assert!((1.0..=1.25).contains(&read) && lanes >= 0.75);
+    }
+}
+
+/// Slides a window by a tenth at a time, with a search after each step, and counts from the first step on.
+fn assert_stream_stays_on_the_gpu(options: Options, window: usize, steps: usize) -> Counters {
+    let (gpu, dim, batch, k) = (Gpu::claim(), options.dim, window / 10, 10);
+    let (rows, queries) = (smooth(dim, window + steps * batch, 1), smooth(dim, QUERIES, 2));
+    let index = Index::new(&options.clone().capacity(window + batch)).unwrap();
+    index.insert(&ids(0..window), &rows[..window * dim]).unwrap();
+    index.move_to(DeviceChoice::Cuda(gpu.ordinal())).unwrap();
+    gpu.reset_counters();
+    for first in (0..steps).map(|step| step * batch) {
+        let new = window + first..window + first + batch;
+        index.insert(&ids(new.clone()), &rows[new.start * dim..new.end * dim]).unwrap();
+        index.delete(&ids(first..first + batch)).unwrap();
+        index.search(&queries, k).unwrap();
+    }
+
+    let (counters, changes) = (gpu.counters(), (2 * steps * batch) as f64);
+    let (inputs, results) = (steps * (batch * (4 * dim + 8) + QUERIES * 4 * dim), steps * QUERIES * k * 12);
+    let up = (counters.bytes_to_device as f64 - inputs as f64) / changes;
+    let down = (counters.bytes_to_host as f64 - results as f64) / changes;
+    let allocations = counters.allocations + counters.pinned_allocations;
+    println!(
+        "{} {:?}: {allocations} allocations; beside inputs and results, {up:.1} bytes up and {down:.1} down per change",
+        options.graph, options.preset
+    );
+    // Slot numbers, states and counts cross. One list, or one row, for every other change would not pass.
+    assert!(allocations == 0 && up + down < (2 * options.degree) as f64);
+    counters
+}
+
+#[test]
+fn search_reads_little_but_its_rows_and_lists_and_keeps_its_lanes_busy() {
+    assert_search_is_lean(GraphKind::Vamana, ElementType::F32, 128, 2000, 32);
+    assert_search_is_lean(GraphKind::Cagra, ElementType::U8, 128, 2000, 32);
+}
+
+#[test]
+fn a_steady_stream_allocates_nothing_and_keeps_the_graph_off_the_bus() {
+    for graph in GRAPHS {
+        assert_stream_stays_on_the_gpu(Options::new(32).graph(graph).device(DeviceChoice::Cpu), 500, 4);
+    }
+}
+
+#[test]
+#[ignore = "a larger case"]
+fn search_is_lean_on_fifty_thousand_vectors() {
+    use ElementType::{F16, F32, U8};
+    for (element, dim, beam) in [(F32, 128, 64), (F32, 100, 256), (F16, 768, 64), (U8, 128, 64)] {
+        GRAPHS.into_iter().for_each(|kind| assert_search_is_lean(kind, element, dim, 50_000, beam));
+    }
+}
+
+#[test]
+#[ignore = "a larger case"]
+fn every_graph_and_preset_streams_through_five_thousand_vectors_on_the_gpu() {
+    for (graph, preset) in GRAPHS.into_iter().flat_map(|graph| [(graph, Preset::Tuned), (graph, Preset::Paper)]) {
+        let options = Options::new(128).graph(graph).preset(preset).device(DeviceChoice::Cpu);
+        let counters = assert_stream_stays_on_the_gpu(options, 5000, 4);
+        let all = totals(&counters).1.instructions as f64;
+        for (name, kernel) in counters.kernels {
+            let (share, lanes) = (kernel.issued().instructions as f64 / all, kernel.issued().active_share());
+            println!(
+                "  {name:18} {:4} launches {:4} threads {:6} shared bytes {:5.1}% of instructions {:3.0}% of lanes",
+                kernel.launches,
+                kernel.threads,
+                kernel.shared_bytes,
+                100.0 * share,
+                100.0 * lanes
+            );
+        }
+    }
+}

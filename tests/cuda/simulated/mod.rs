@@ -1,0 +1,5 @@
+//! Tests that steer the simulator or read its counters.
+
+mod counters;
+mod faults;
+mod opening;
