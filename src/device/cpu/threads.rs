@@ -61,6 +61,15 @@ fn on_threads(helpers: usize, drain: &(dyn Fn() + Sync)) {
     let Some(pool) = (helpers > 0).then(pool).flatten() else {
         return drain();
     };
+    if rayon::current_thread_index().is_some() {
+        // While it waits, a worker of the caller's own rayon pool takes up that pool's other jobs, which might call the
+        // index whose lock it holds. Waiting for a plain thread only blocks.
+        return std::thread::scope(|scope| {
+            if std::thread::Builder::new().spawn_scoped(scope, || on_threads(helpers, drain)).is_err() {
+                drain();
+            }
+        });
+    }
     let helpers = helpers.min(pool.current_num_threads());
     let running = AtomicUsize::new(helpers);
     pool.in_place_scope(|scope| {
