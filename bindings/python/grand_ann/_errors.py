@@ -1,0 +1,77 @@
+"""Statuses as exceptions."""
+
+from ._native import lib, text
+
+
+class GrandError(Exception):
+    """Any failure.
+
+    `status` is the name of the C status without its prefix, such as "DUPLICATE_ID". `applied` is how many rows a write
+    applied before it stopped; a refused write applied none.
+    """
+
+    def __init__(self, message: str, status: str = "INVALID_ARGUMENT", applied: int = 0) -> None:
+        super().__init__(message)
+        self.status = status
+        self.applied = applied
+
+    def __str__(self) -> str:
+        # KeyError would put the message in quotes.
+        return str(self.args[0])
+
+
+class InvalidInputError(GrandError, ValueError):
+    """A bad argument, option, vector or id."""
+
+
+class NotFoundError(GrandError, KeyError):
+    """An id is not in the index."""
+
+
+class DeviceError(GrandError):
+    """The GPU cannot be used, or failed."""
+
+
+class CancelledError(GrandError):
+    """The progress callback stopped a write."""
+
+
+class StorageError(GrandError, OSError):
+    """A file could not be read or written."""
+
+
+class SnapshotError(GrandError):
+    """The bytes are not a snapshot, or one that is cut, damaged or from a later release."""
+
+
+_CLASSES: dict[str, type[GrandError]] = {
+    "INVALID_ARGUMENT": InvalidInputError,
+    "INVALID_VECTOR": InvalidInputError,
+    "DUPLICATE_ID": InvalidInputError,
+    "LIMIT_EXCEEDED": InvalidInputError,
+    "SIZE_OVERFLOW": InvalidInputError,
+    "NOT_FOUND": NotFoundError,
+    "DEVICE_UNAVAILABLE": DeviceError,
+    "DEVICE_FAULT": DeviceError,
+    "CANCELLED": CancelledError,
+    "IO": StorageError,
+    "NOT_A_SNAPSHOT": SnapshotError,
+    "SNAPSHOT_TRUNCATED": SnapshotError,
+    "SNAPSHOT_DAMAGED": SnapshotError,
+    "SNAPSHOT_TOO_NEW": SnapshotError,
+}
+
+
+def failure(status: int, applied: int = 0) -> GrandError:
+    """The exception for the call that has just failed on this thread."""
+    if status == lib.GRAND_NULL_POINTER:
+        # The only null that this package passes is a closed handle.
+        return InvalidInputError("the index or iterator is closed")
+    message, name = text(lib.grand_last_error()), text(lib.grand_status_name(status)).removeprefix("GRAND_")
+    return _CLASSES.get(name, GrandError)(message, name, applied)
+
+
+def check(status: int) -> None:
+    """Raises unless a call succeeded."""
+    if status:
+        raise failure(status)

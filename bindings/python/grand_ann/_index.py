@@ -1,0 +1,320 @@
+"""The index."""
+
+import io
+import numbers
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from . import _snapshots
+from ._callbacks import Progress, Writable, progress_callback
+from ._errors import InvalidInputError, check, failure
+from ._inputs import FLOAT32, FLOATS, INT64, INT64S, Ids, IdsLike, RowFormat, Scores, as_ids, copied, integer
+from ._native import CData, ffi, lib, new_struct
+from ._options import Knobs, Options, in_c, parse, read_options
+from ._reports import Report, Stats, read_report, read_stats
+from ._search import IdSet, NeighbourIterator, Request, plain_request
+
+_Self = TypeVar("_Self", bound="Index")
+_MAX_K: int = lib.GRAND_MAX_K
+
+
+class Index:
+    """A set of vectors under int64 ids, and a graph over them that is repaired in place as they come and go.
+
+    Any number of threads may use it at once; the GIL is released during every call. Failures raise `GrandError`.
+
+    Args:
+        dim: components per vector.
+        metric: "l2" (squared, ascending), "ip" or "cosine" (both descending).
+        graph: "vamana" or "cagra".
+        dtype: "float32", "float16", "bfloat16", "int8" or "uint8", or that NumPy type.
+        capacity: how many vectors to allocate for up front. The index grows past it when it must.
+        device: "auto", "cpu", "cuda" or "cuda:1".
+        threads: the most threads that one call uses; 0 for all cores.
+        seed: with the calls made, it decides the graph.
+        preset: "tuned" or "paper".
+        degree: the most out-edges of a vector; 32 by default.
+        beam: the beam of a search that names none.
+        max_capacity: the most vectors that the index may ever hold.
+        knobs: settings over the preset; `grand_ann.knobs()` lists them.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        metric: str = "l2",
+        graph: str = "vamana",
+        dtype: DTypeLike = "float32",
+        capacity: int = 0,
+        device: str = "auto",
+        threads: int = 0,
+        seed: int = 0,
+        *,
+        preset: str = "tuned",
+        degree: int | None = None,
+        beam: int | None = None,
+        max_capacity: int | None = None,
+        knobs: Knobs | None = None,
+    ) -> None:
+        tuning = preset, degree, beam, max_capacity, knobs or {}
+        made = ffi.new("grand_index_t **")
+        with in_c(Options(dim, metric, graph, dtype, capacity, device, threads, seed, *tuning)) as options:
+            check(lib.grand_index_create(options, made))
+        self._adopt(made[0])
+
+    def _adopt(self, handle: CData) -> None:
+        self._handle = ffi.gc(handle, lib.grand_index_free)
+        options = self.options
+        self._rows = RowFormat(options.dim, str(options.dtype))
+
+    @property
+    def options(self) -> Options:
+        """The options in force, with the present capacity and the beam that searches default to."""
+        return read_options(lib.grand_index_options, self._handle)
+
+    @property
+    def dim(self) -> int:
+        """Components per vector."""
+        return self._rows.dim
+
+    def insert(self, ids: IdsLike, vectors: ArrayLike, *, progress: Progress | None = None) -> int:
+        """Adds a vector for each id, and returns their count. A live or repeated id, or a bad vector, refuses them all.
+
+        `progress(done, total)` is called as the write goes on. If it returns False or raises, the rest is cancelled.
+        """
+        return self._put(lib.grand_index_insert, ids, vectors, progress)
+
+    def upsert(self, ids: IdsLike, vectors: ArrayLike, *, progress: Progress | None = None) -> int:
+        """Like `insert`, but replaces the vectors of live ids."""
+        return self._put(lib.grand_index_upsert, ids, vectors, progress)
+
+    def delete(self, ids: IdsLike, *, progress: Progress | None = None) -> int:
+        """Removes the ids that are live, and returns their count. Unknown and repeated ids are passed over."""
+        c_ids = ffi.from_buffer(INT64S, as_ids("ids", ids))
+        return self._write(lib.grand_index_delete, (c_ids, len(c_ids)), progress, None)
+
+    def _put(self, function: CData, ids: IdsLike, vectors: ArrayLike, progress: Progress | None) -> int:
+        if isinstance(ids, set | frozenset):
+            raise InvalidInputError("ids is a set, which has no order to match the vectors; give a list or an array")
+        c_ids = ffi.from_buffer(INT64S, as_ids("ids", ids))
+        rows, count, stream = self._rows.lend("vectors", vectors)
+        if count != len(c_ids):
+            raise InvalidInputError(f"ids has {len(c_ids)} entries but vectors has {count} rows; give a row for each")
+        return self._write(function, (c_ids, rows, count), progress, stream)
+
+    def _write(self, function: CData, inputs: tuple[Any, ...], progress: Progress | None, stream: CData | None) -> int:
+        callback = None if progress is None else progress_callback(progress)
+        options = ffi.NULL if callback is None and stream is None else new_struct("write_options")
+        if callback is not None:
+            options.progress = callback.pointer
+        if stream is not None:
+            options.vectors_memory, options.stream = lib.GRAND_MEMORY_DEVICE, stream
+        applied = ffi.new("size_t *")
+        status = function(self._handle, *inputs, options, applied)
+        error = failure(status, applied[0]) if status else None
+        if callback is not None:
+            callback.reraise(cause=error)
+        if error is not None:
+            raise error
+        return int(applied[0])
+
+    def clear(self) -> int:
+        """Removes every vector, and returns their count. The capacity stays."""
+        return self._count(lib.grand_index_clear)
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int,
+        beam: int | None = None,
+        allow: IdSet | None = None,
+        *,
+        deny: IdSet | None = None,
+        exact: bool = False,
+    ) -> tuple[Ids, Scores]:
+        """The ids and scores of about the nearest `k` to each query, both of the shape (queries, k), nearest first.
+
+        Rows are padded with -1 and the worst score. A wider `beam` buys recall with time, and `exact` scores every
+        vector. `allow` or `deny` is some ids, a `Bitset`, or a function of an id (slow, and on the CPU only).
+        """
+        rows, count, stream = self._rows.lend("queries", queries)
+        if type(k) is not int or not 0 < k <= _MAX_K:
+            k = integer("k", k)
+            # The library says what is wrong with k before anything is allocated for it.
+            check(lib.grand_index_search(self._handle, ffi.NULL, 0, k, ffi.NULL, ffi.NULL, ffi.NULL))
+        if allow is None and deny is None and stream is None and not exact and (beam is None or type(beam) is int):
+            request = plain_request(beam)
+        else:
+            request = Request(beam, allow, deny, exact, stream)
+        ids, scores = np.empty((count, k), INT64), np.empty((count, k), FLOAT32)
+        c_ids, c_scores = ffi.from_buffer(INT64S, ids), ffi.from_buffer(FLOATS, scores)
+        status = lib.grand_index_search(self._handle, rows, count, k, request.options, c_ids, c_scores)
+        if status or request.callback:
+            request.check(status)
+        return ids, scores
+
+    def range_search(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        beam: int | None = None,
+        allow: IdSet | None = None,
+        *,
+        deny: IdSet | None = None,
+        exact: bool = False,
+        max_results: int | None = None,
+    ) -> tuple[Ids, Ids, Scores]:
+        """The vectors whose score is better than `radius`, as (limits, ids, scores).
+
+        Those of query `q` are at `limits[q]:limits[q + 1]`, nearest first, and at most `max_results`.
+        """
+        if not isinstance(radius, numbers.Real):
+            raise InvalidInputError(f"radius is {radius!r}; give a score")
+        rows, count, stream = self._rows.lend("queries", queries)
+        request, made = Request(beam, allow, deny, exact, stream), ffi.new("grand_ranges_t **")
+        if max_results is not None:
+            request.options.max_results = integer("max_results", max_results, least=1)
+        status = lib.grand_index_range_search(self._handle, rows, count, float(radius), request.options, made)
+        with ffi.gc(made[0], lib.grand_ranges_free) as ranges:
+            request.check(status)
+            limits, ids, scores = ffi.new("size_t **"), ffi.new("int64_t **"), ffi.new("float **")
+            check(lib.grand_ranges_view(ranges, limits, ids, scores))
+            total = limits[0][count]
+            return copied(limits[0], count + 1, INT64), copied(ids[0], total, INT64), copied(scores[0], total, FLOAT32)
+
+    def iterate(
+        self,
+        query: ArrayLike,
+        beam: int | None = None,
+        allow: IdSet | None = None,
+        *,
+        deny: IdSet | None = None,
+        exact: bool = False,
+    ) -> NeighbourIterator:
+        """Starts paging through the neighbours of one query."""
+        row, count, stream = self._rows.lend("query", query)
+        if count != 1:
+            raise InvalidInputError(f"query has {count} rows; an iterator takes one")
+        request, made = Request(beam, allow, deny, exact, stream), ffi.new("grand_iterator_t **")
+        check(lib.grand_index_iterate(self._handle, row, request.options, made))
+        return NeighbourIterator(made[0], request)
+
+    def get(self, ids: IdsLike) -> NDArray[Any]:
+        """The stored vector of each id, in the shape of `ids` with one more axis. bfloat16 comes as float32."""
+        ids = as_ids("ids", ids)
+        rows = np.empty((*ids.shape, self.dim), self._rows.stored)
+        check(lib.grand_index_get(self._handle, ffi.from_buffer(INT64S, ids), ids.size, ffi.from_buffer(rows)))
+        return self._rows.readable(rows)
+
+    def contains(self, ids: IdsLike) -> NDArray[np.bool_]:
+        """Whether each id is live, in the shape of `ids`."""
+        ids = as_ids("ids", ids)
+        found = np.empty(ids.shape, bool)
+        buffers = ffi.from_buffer(INT64S, ids), ids.size, ffi.from_buffer("bool[]", found)
+        check(lib.grand_index_contains(self._handle, *buffers))
+        return found
+
+    def ids(self) -> Ids:
+        """The live ids, ascending."""
+        made, ids, count = ffi.new("grand_id_list_t **"), ffi.new("int64_t **"), ffi.new("size_t *")
+        check(lib.grand_index_ids(self._handle, made))
+        with ffi.gc(made[0], lib.grand_id_list_free) as listed:
+            check(lib.grand_id_list_view(listed, ids, count))
+            return copied(ids[0], count[0], INT64)
+
+    def stats(self) -> Stats:
+        """Counts, memory and the device. It does not wait for a running write."""
+        return read_stats(self._handle)
+
+    def check(self) -> Report:
+        """Audits every edge. The report is true if the graph is sound."""
+        return read_report(self._handle)
+
+    def repair(self) -> None:
+        """Repairs the graph around all deleted vectors now, and links again any vector that no walk reaches."""
+        check(lib.grand_index_repair(self._handle))
+
+    def reserve(self, capacity: int) -> None:
+        """Allocates room for `capacity` vectors in all."""
+        check(lib.grand_index_reserve(self._handle, integer("capacity", capacity)))
+
+    def compact(self) -> None:
+        """Shrinks the pool to the live vectors."""
+        check(lib.grand_index_compact(self._handle))
+
+    def move_to(self, device: str) -> None:
+        """Moves the index to another device. On failure it stays where it was."""
+        check(lib.grand_index_move_to(self._handle, parse("device", device)))
+
+    def save(self, path: _snapshots.Path | Writable) -> None:
+        """Saves a snapshot to a path, atomically, or to a binary file. Searches go on meanwhile."""
+        _snapshots.save(self._handle, path)
+
+    def to_bytes(self) -> bytes:
+        """A snapshot, which `load` takes."""
+        buffer = io.BytesIO()
+        self.save(buffer)
+        return buffer.getvalue()
+
+    def snapshot_size(self) -> int:
+        """The length of a snapshot, until the next write."""
+        return self._count(lib.grand_index_snapshot_size)
+
+    @classmethod
+    def load(
+        cls: type[_Self],
+        path: _snapshots.Source,
+        *,
+        device: str = "auto",
+        threads: int = 0,
+        capacity: int | None = None,
+        max_capacity: int | None = None,
+    ) -> _Self:
+        """Loads a snapshot from a path, a binary file or bytes. None keeps a saved capacity; 0 lifts the maximum."""
+        index = cls.__new__(cls)
+        index._adopt(_snapshots.load(path, device, threads, capacity, max_capacity))
+        return index
+
+    def close(self) -> None:
+        """Frees the index as soon as the calls that are running return. Later calls raise."""
+        self._handle = ffi.NULL
+
+    def _count(self, function: CData) -> int:
+        count = ffi.new("size_t *")
+        check(function(self._handle, count))
+        return int(count[0])
+
+    def __len__(self) -> int:
+        return self._count(lib.grand_index_size)
+
+    def __contains__(self, id_: object) -> bool:
+        try:
+            wanted = as_ids("the id", id_)  # type: ignore[arg-type]
+        except InvalidInputError:
+            return False
+        if wanted.ndim:
+            raise InvalidInputError("`in` takes one id; use `contains` for several")
+        return bool(self.contains(wanted))
+
+    def __enter__(self: _Self) -> _Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        options = self.options
+        added = {name: value for name, value in vars(self).items() if name not in ("_handle", "_rows")}
+        return {"snapshot": self.to_bytes(), "device": options.device, "threads": options.threads, "added": added}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(_snapshots.load(state["snapshot"], state["device"], state["threads"], None, None))
+        vars(self).update(state["added"])
+
+    def __repr__(self) -> str:
+        if self._handle == ffi.NULL:
+            return "<grand_ann.Index, closed>"
+        options = self.options
+        return f"<grand_ann.Index of {len(self)} x {self.dim} {options.dtype}, {options.metric}, {options.graph}>"

@@ -1,0 +1,108 @@
+"""What the library says about an index and about the machine."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from ._errors import check
+from ._native import CData, ffi, lib, new_struct, text
+from ._options import device_name
+
+_Record = TypeVar("_Record")
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What an index holds, and where."""
+
+    size: int
+    """Live vectors."""
+    capacity: int
+    """The most live vectors before the pool grows."""
+    pending_deletes: int
+    """Deleted or replaced vectors whose slots wait for the next repair."""
+    host_bytes: int
+    device_bytes: int
+    device: str
+    """Where the index is: "cpu", or "cuda:0" and so on."""
+    device_name: str
+    """The GPU's model, or the CPU's SIMD level."""
+    fallback: str | None
+    """Why "auto" chose the CPU, if it did."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """What the graph check found. It is true if the graph is sound, which is when the next three counts are 0."""
+
+    sound: bool
+    edges_to_free: int
+    repeated_edges: int
+    self_loops: int
+    unreachable_vectors: int
+    """Live vectors that no walk reaches. `Index.repair` links them again."""
+    edges_to_deleted: int
+    """Edges to deleted vectors whose repair is pending."""
+    edges: int
+    min_degree: int
+    max_degree: int
+
+    def __bool__(self) -> bool:
+        return self.sound
+
+
+@dataclass(frozen=True)
+class Gpu:
+    """One GPU."""
+
+    device: str
+    """Its name as an option, such as "cuda:0"."""
+    name: str
+    total_bytes: int
+    multiprocessors: int
+    capability: tuple[int, int]
+
+
+def record(kind: type[_Record], struct: CData, **converted: Any) -> _Record:
+    """A dataclass from the C fields of the same names, but for those that are `converted`."""
+    names = [field.name for field in fields(kind) if field.name not in converted]  # type: ignore[arg-type]
+    return kind(**{name: getattr(struct, name) for name in names}, **converted)
+
+
+def read_stats(index: CData) -> Stats:
+    """The statistics of a handle."""
+    stats = new_struct("stats")
+    check(lib.grand_index_stats(index, stats))
+    texts = {"device_name": text(stats.device_name), "fallback": text(stats.fallback) or None}
+    return record(Stats, stats, device=device_name(stats.device), **texts)
+
+
+def read_report(index: CData) -> Report:
+    """The graph check of a handle."""
+    report = new_struct("report")
+    check(lib.grand_index_check(index, report))
+    return record(Report, report, sound=bool(report.sound))
+
+
+def gpus() -> list[Gpu]:
+    """Lists the GPUs. If the CUDA driver cannot be used, `DeviceError` says why."""
+    count, info, found = ffi.new("size_t *"), new_struct("gpu_info"), []
+    check(lib.grand_gpu_count(count))
+    for ordinal in range(count[0]):
+        check(lib.grand_gpu_describe(ordinal, info))
+        capability = info.capability_major, info.capability_minor
+        found.append(record(Gpu, info, device=f"cuda:{ordinal}", name=text(info.name), capability=capability))
+    return found
+
+
+def knobs() -> dict[str, str]:
+    """The name and the meaning of each tuning knob."""
+    texts, found = ffi.new("char *[2]"), {}
+    for position in range(lib.grand_knob_count()):
+        check(lib.grand_knob_describe(position, texts, texts + 1))
+        found[text(texts[0])] = text(texts[1])
+    return found
+
+
+def simd_level() -> str:
+    """The SIMD kernels that the CPU device uses on this machine."""
+    return text(lib.grand_simd_level())

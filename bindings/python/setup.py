@@ -1,0 +1,96 @@
+"""Builds libgrand with cargo, and bundles it with declarations that cffi derives from grand.h."""
+
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import cffi
+from setuptools import Distribution, setup
+from setuptools.command.bdist_wheel import bdist_wheel
+from setuptools.command.build_py import build_py
+from setuptools.command.sdist import sdist
+
+HERE = Path(__file__).resolve().parent
+# An sdist carries the crate in `rust`. In a checkout it is the repository.
+CRATE = HERE / "rust" if (HERE / "rust").is_dir() else HERE.parent.parent
+# The Makefile's command, so that the two share one build.
+CARGO = "cargo rustc --locked --lib --profile library --no-default-features --crate-type cdylib,staticlib"
+
+
+def version() -> str:
+    """The crate's version."""
+    return str(re.findall(r'^version = "(.+)"', (CRATE / "Cargo.toml").read_text("utf-8"), re.MULTILINE)[0])
+
+
+def build_library() -> Path:
+    """Runs cargo, and returns the shared library."""
+    if not shutil.which("cargo"):
+        raise SystemExit("error: grand-ann is built from Rust source, and cargo is not on the PATH; install Rust")
+    command = [*CARGO.split(), "--message-format=json-render-diagnostics"]
+    messages = subprocess.run(command, cwd=CRATE, check=True, stdout=subprocess.PIPE).stdout.splitlines()
+    files = (Path(name) for message in messages for name in json.loads(message).get("filenames", ()))
+    return next(file for file in files if file.name == "libgrand.so")
+
+
+def declarations() -> str:
+    """The header without its C++ guards, and without any directive but the constants."""
+    header = (CRATE / "include" / "grand.h").read_text("utf-8")
+    header = re.sub(r"#ifdef __cplusplus.*?#endif", "", header, flags=re.DOTALL)
+    return re.sub(r"^#(?!define \w+ \S).*", "", header, flags=re.MULTILINE)
+
+
+def crate_files() -> list[Path]:
+    """What the library is built from. Cargo also insists on the targets that the workspace's manifests name."""
+    patterns = ["Cargo.*", "build.rs", "include/grand.h", "kernels/ptx/*", "src/**/*"]
+    for folder in ("bench", "benches", "examples", "tests", "tools"):
+        patterns += [f"{folder}/**/Cargo.toml", f"{folder}/**/*.rs"]
+    return [file for pattern in patterns for file in CRATE.glob(pattern) if file.is_file()]
+
+
+class BuildPackage(build_py):
+    """Adds the library and its declarations to the Python files."""
+
+    def run(self) -> None:
+        super().run()
+        package = (HERE if self.editable_mode else Path(self.build_lib)) / "grand_ann"
+        # A running process may have the old file mapped.
+        (package / "libgrand.so").unlink(missing_ok=True)
+        shutil.copy(build_library(), package)
+        ffi = cffi.FFI()
+        ffi.cdef(declarations())
+        ffi.set_source("grand_ann._abi", None)
+        ffi.emit_python_code(str(package / "_abi.py"))
+
+
+class BuildSource(sdist):
+    """Adds the crate."""
+
+    def make_release_tree(self, base_dir: str, files: list[str]) -> None:  # type: ignore[override]
+        super().make_release_tree(base_dir, files)
+        for file in crate_files():
+            copy = Path(base_dir, "rust", file.relative_to(CRATE))
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(file, copy)
+
+
+class BuildWheel(bdist_wheel):
+    """One wheel serves every Python on a platform."""
+
+    def get_tag(self) -> tuple[str, str, str]:
+        return "py3", "none", super().get_tag()[2]
+
+
+class Binary(Distribution):
+    """Installs among the platform's packages."""
+
+    def has_ext_modules(self) -> bool:
+        return True
+
+
+setup(
+    version=version(),
+    distclass=Binary,
+    cmdclass={"build_py": BuildPackage, "sdist": BuildSource, "bdist_wheel": BuildWheel},
+)
