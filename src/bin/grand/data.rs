@@ -1,0 +1,93 @@
+//! The vectors of a run: the user's files, or made-up ones.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::Args;
+use fastrand::Rng;
+use grand::Metric;
+
+use crate::files::{Format, Matrix};
+use crate::options::positive;
+
+#[derive(Args)]
+#[command(next_help_heading = "Vectors")]
+pub struct DataArgs {
+    /// The vectors to insert, whose row numbers are their ids [default: made-up vectors]
+    #[arg(long, value_name = "FILE")]
+    base: Option<PathBuf>,
+    /// The vectors to search for
+    #[arg(long, value_name = "FILE", requires = "base")]
+    queries: Option<PathBuf>,
+    /// The format of both files [default: by their names]
+    #[arg(long, requires = "base", ignore_case = true)]
+    format: Option<Format>,
+    /// Use only the first N base vectors [default: all, or 20000 made-up ones]
+    #[arg(long, value_name = "N", value_parser = positive)]
+    rows: Option<usize>,
+    /// Use only the first N queries [default: all, or 200 made-up ones]
+    #[arg(long, value_name = "N", value_parser = positive)]
+    query_rows: Option<usize>,
+    /// The width of made-up vectors
+    #[arg(long, value_name = "N", default_value_t = 64, value_parser = positive, conflicts_with = "base")]
+    dim: usize,
+    /// l2, ip or cosine
+    #[arg(long, default_value = "l2")]
+    pub metric: Metric,
+    /// Decides the made-up vectors, the pattern and the graph
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+}
+
+impl DataArgs {
+    pub fn base(&self) -> Result<Matrix> {
+        match &self.base {
+            Some(path) => Matrix::open(path, self.format, self.rows),
+            None => self.make_up("made-up vectors", self.rows.unwrap_or(20_000), 1),
+        }
+    }
+
+    pub fn queries(&self, base: &Matrix) -> Result<Matrix> {
+        if self.base.is_none() {
+            return self.make_up("made-up queries", self.query_rows.unwrap_or(200), 2);
+        }
+        let path = self.queries.as_ref().context("--queries is missing; give the file of vectors to search for")?;
+        let queries = Matrix::open(path, self.format, self.query_rows)?;
+        queries.expect_like(base.name(), base.dim(), base.element())?;
+        Ok(queries)
+    }
+
+    /// The base file's name with its folder, since most are called `base`.
+    pub fn name(&self) -> String {
+        let Some(path) = &self.base else { return "made-up".to_owned() };
+        let path = std::path::absolute(path).unwrap_or_else(|_| path.clone());
+        let folder = path.parent().and_then(Path::file_name).unwrap_or_default();
+        Path::new(folder).join(path.file_name().unwrap_or_default()).display().to_string()
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.base.iter().chain(&self.queries).map(PathBuf::as_path)
+    }
+
+    /// Overlapping clusters in a space of few dimensions, as real embeddings have. Every `stream` has the same ones.
+    fn make_up(&self, name: &str, rows: usize, stream: u64) -> Result<Matrix> {
+        const CLUSTERS: usize = 48;
+        const LATENT: usize = 24;
+        let draw = |rng: &mut Rng| -> [f32; LATENT] { std::array::from_fn(|_| bell(rng)) };
+        let mut shared = Rng::with_seed(self.seed);
+        let centres: Vec<_> = (0..CLUSTERS).map(|_| draw(&mut shared)).collect();
+        let axes: Vec<_> = (0..self.dim.min(grand::MAX_DIM)).map(|_| draw(&mut shared)).collect();
+        let mut rng = Rng::with_seed(shared.u64(..) ^ stream);
+        Matrix::generate(name, rows, self.dim, |row| {
+            let point = centres[rng.usize(..CLUSTERS)].map(|centre| centre + bell(&mut rng));
+            for (component, axis) in row.iter_mut().zip(&axes) {
+                *component = axis.iter().zip(&point).map(|(a, b)| a * b).sum::<f32>() + bell(&mut rng);
+            }
+        })
+    }
+}
+
+/// A number of mean 0 and variance 1. Sums alone make it, so it is the same on every machine.
+fn bell(rng: &mut Rng) -> f32 {
+    (rng.f32() + rng.f32() + rng.f32() - 1.5) * 2.0
+}

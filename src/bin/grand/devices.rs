@@ -1,0 +1,35 @@
+//! `grand devices`.
+
+use anyhow::Result;
+use clap::Args;
+use grand::{Index, Options};
+
+use crate::console::{bytes, print_fields};
+
+/// List the devices that an index can use, and say which one `auto` picks
+#[derive(Args)]
+#[command(after_help = "Examples:\n  grand devices\n  CUDA_VISIBLE_DEVICES=1 grand devices")]
+pub struct Devices {}
+
+impl Devices {
+    pub fn execute(self) -> Result<()> {
+        let mut fields = vec![("cpu".to_owned(), format!("{} threads, {}", cores(), grand::simd_level()))];
+        match grand::gpus() {
+            Ok(gpus) => fields.extend(gpus.into_iter().map(|gpu| {
+                let ((major, minor), memory) = (gpu.capability, bytes(gpu.total_bytes as u64));
+                let size = format!("{memory}, {} multiprocessors", gpu.multiprocessors);
+                (format!("cuda:{}", gpu.ordinal), format!("{}, {size}, compute capability {major}.{minor}", gpu.name))
+            })),
+            Err(reason) => fields.push(("cuda".to_owned(), format!("none: {reason}"))),
+        }
+        let chosen = Index::new(&Options::new(1))?.stats()?;
+        let reason = chosen.fallback.map(|reason| format!(" ({reason})")).unwrap_or_default();
+        fields.push(("auto".to_owned(), format!("{}{reason}", chosen.device)));
+        print_fields(&fields)
+    }
+}
+
+/// The count of cores that the process may use.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

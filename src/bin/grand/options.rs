@@ -1,0 +1,80 @@
+//! The flags that several commands share, and parsers for their values.
+
+use clap::Args;
+use grand::{DeviceChoice, GraphKind, Metric, Options, Preset};
+
+use crate::files::Matrix;
+
+#[derive(Args)]
+#[command(next_help_heading = "Device")]
+pub struct DeviceArgs {
+    /// Where the index lives: auto, cpu, cuda or cuda:N
+    #[arg(long, default_value = "auto")]
+    pub device: DeviceChoice,
+    /// The most CPU threads; 0 for one per core
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub threads: usize,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Index")]
+pub struct IndexArgs {
+    /// vamana or cagra [default: vamana]
+    #[arg(long)]
+    pub graph: Option<GraphKind>,
+    /// tuned, or paper for the paper's algorithms and parameters [default: tuned]
+    #[arg(long)]
+    pub preset: Option<Preset>,
+    /// The most out-edges of a vector [default: 32; 64 for tombstone-cagra]
+    #[arg(long, value_name = "N")]
+    pub degree: Option<usize>,
+    /// The width of a search, which buys recall with time [default: the preset's]
+    #[arg(long, value_name = "N", value_parser = positive)]
+    pub beam: Option<usize>,
+    /// Set a tuning knob; may be repeated
+    #[arg(long = "knob", value_name = "NAME=VALUE", value_parser = knob, long_help = knob_help())]
+    pub knobs: Vec<(String, String)>,
+    #[command(flatten)]
+    pub place: DeviceArgs,
+}
+
+impl IndexArgs {
+    /// The options of an index for the rows of `base`.
+    pub fn options(&self, base: &Matrix, metric: Metric, seed: u64) -> Options {
+        let mut options = Options::new(base.dim())
+            .element(base.element())
+            .metric(metric)
+            .graph(self.graph.unwrap_or_default())
+            .preset(self.preset.unwrap_or_default())
+            .beam(self.beam.unwrap_or(0))
+            .device(self.place.device)
+            .threads(self.place.threads)
+            .seed(seed);
+        options.degree = self.degree.unwrap_or(options.degree);
+        options.knobs.clone_from(&self.knobs);
+        options
+    }
+}
+
+pub fn positive(text: &str) -> Result<usize, String> {
+    text.replace('_', "").parse().ok().filter(|&count| count > 0).ok_or_else(|| "give a whole number from 1 up".into())
+}
+
+pub fn result_count(text: &str) -> Result<usize, String> {
+    positive(text).ok().filter(|&k| k <= grand::MAX_K).ok_or_else(|| format!("give 1 to {}", grand::MAX_K))
+}
+
+pub fn share(text: &str) -> Result<f64, String> {
+    let share = text.parse().ok().filter(|&share| share > 0.0 && share <= 1.0);
+    share.ok_or_else(|| "give a number above 0 and up to 1, such as 0.95".into())
+}
+
+fn knob(text: &str) -> Result<(String, String), String> {
+    let (name, value) = text.split_once('=').ok_or("give NAME=VALUE, such as build_beam=100")?;
+    Ok((name.trim().to_owned(), value.to_owned()))
+}
+
+fn knob_help() -> String {
+    let lines: Vec<_> = grand::knobs().iter().map(|(name, meaning)| format!("  {name:20} {meaning}")).collect();
+    format!("Set a tuning knob; may be repeated\n\n{}", lines.join("\n"))
+}

@@ -1,0 +1,82 @@
+//! `grand info` and `grand check`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use grand::SnapshotInfo;
+
+use crate::console::{Console, bytes, count, print_fields, warn};
+use crate::options::DeviceArgs;
+
+/// Say what a snapshot holds, from its header alone
+#[derive(Args)]
+#[command(after_help = "Examples:\n  grand info index.grand")]
+pub struct Info {
+    /// The snapshot file
+    snapshot: PathBuf,
+}
+
+impl Info {
+    pub fn execute(self) -> Result<()> {
+        let SnapshotInfo { version, bytes: size, len, pending_deletes, options, .. } =
+            SnapshotInfo::from_path(&self.snapshot)?;
+        let or = |value: usize, zero: &str| if value == 0 { zero.to_owned() } else { count(value) };
+        let mut fields = vec![
+            ("format", version.to_string()),
+            ("size", bytes(size)),
+            ("vectors", count(len)),
+            ("pending deletes", count(pending_deletes)),
+            ("dim", options.dim.to_string()),
+            ("element", options.element.to_string()),
+            ("metric", options.metric.to_string()),
+            ("graph", options.graph.to_string()),
+            ("preset", options.preset.to_string()),
+            ("degree", options.degree.to_string()),
+            ("beam", or(options.beam, "the preset's")),
+            ("capacity", count(options.capacity)),
+            ("max capacity", or(options.max_capacity, "none")),
+            ("seed", options.seed.to_string()),
+        ];
+        fields.extend(options.knobs.iter().map(|(name, value)| ("knob", format!("{name}={value}"))));
+        print_fields(&fields)?;
+        let file = std::fs::metadata(&self.snapshot)?;
+        let (name, held) = (self.snapshot.display(), file.len());
+        ensure!(!file.is_file() || held >= size, "{name}: the snapshot is cut short: it has {held} of {size} bytes");
+        Ok(())
+    }
+}
+
+/// Load a snapshot, verify its checksums and audit every edge; fail if any is faulty
+#[derive(Args)]
+#[command(after_help = "Examples:\n  grand check index.grand && cp index.grand backup/")]
+pub struct Check {
+    /// The snapshot file
+    snapshot: PathBuf,
+    #[command(flatten)]
+    place: DeviceArgs,
+}
+
+impl Check {
+    pub fn execute(self, console: Console) -> Result<()> {
+        let index = super::load(&self.snapshot, &self.place, console)?;
+        let report = index.check()?;
+        let figure = |value: u64| count(value as usize);
+        let printed = print_fields(&[
+            ("vectors", count(index.len())),
+            ("edges", figure(report.edges)),
+            ("degree", format!("{} to {}", report.min_degree, report.max_degree)),
+            ("edges to deleted", figure(report.edges_to_deleted)),
+            ("unreachable", figure(report.unreachable)),
+            ("edges to free slots", figure(report.edges_to_free)),
+            ("repeated edges", figure(report.repeated_edges)),
+            ("self loops", figure(report.self_loops)),
+            ("verdict", if report.is_sound() { "sound" } else { "faulty" }.to_owned()),
+        ]);
+        ensure!(report.is_sound(), "{}: the graph has faulty edges; build it again", self.snapshot.display());
+        if report.unreachable > 0 {
+            warn(format_args!("no walk reaches {} vectors; a repair call links them again", report.unreachable));
+        }
+        printed
+    }
+}

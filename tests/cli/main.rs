@@ -1,0 +1,12 @@
+//! The `grand` command, run as a user runs it.
+
+mod files;
+mod patterns;
+mod report;
+mod rig;
+mod runbooks;
+mod simulator;
+mod snapshots;
+mod systems;
+mod truth;
+mod usage;
