@@ -5,6 +5,7 @@ PREFIX ?= /usr/local
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml | head -n 1)
 TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
 STAGE := $(CURDIR)/build/stage
+DIST_DIR ?= dist
 DIST := grand-$(VERSION)-$(shell uname -m)-linux
 
 GRAND_CFLAGS := -I$(STAGE)/include
@@ -19,8 +20,9 @@ LINT_TARGETS += lint-header
 # files that did not change.
 library: ## Build the libraries, headers and package files under build/stage
 	cargo rustc --locked --lib --profile library --no-default-features --crate-type cdylib,staticlib
-	@mkdir -p $(STAGE)/{include,lib/pkgconfig,lib/cmake/grand}
-	@install -C -m 644 include/* $(STAGE)/include
+	@mkdir -p $(STAGE)/{include/grand,lib/pkgconfig,lib/cmake/grand}
+	@install -C -m 644 include/*.h* $(STAGE)/include
+	@install -C -m 644 include/grand/* $(STAGE)/include/grand
 	@install -C -m 644 $(TARGET_DIR)/library/libgrand.a $(STAGE)/lib
 	@install -C -m 755 $(TARGET_DIR)/library/libgrand.so $(STAGE)/lib/libgrand.so.1
 	@ln -sf libgrand.so.1 $(STAGE)/lib/libgrand.so
@@ -35,8 +37,8 @@ install: $(if $(shell command -v cargo),library) ## Install under PREFIX (defaul
 	umask 022 && mkdir -p "$(DESTDIR)$(PREFIX)" && cp -RP --remove-destination $(STAGE)/. "$(DESTDIR)$(PREFIX)"
 
 dist: library ## Pack what `make install` lays down into dist/
-	mkdir -p dist
-	tar -czf dist/$(DIST).tar.gz --owner=0 --group=0 --transform 's|^|$(DIST)/|S' -C $(STAGE) include lib
+	mkdir -p $(DIST_DIR)
+	tar -czf $(DIST_DIR)/$(DIST).tar.gz --owner=0 --group=0 --transform 's|^|$(DIST)/|S' -C $(STAGE) include lib
 
 PRINT_HEADER := cargo run --locked --quiet --profile tool -p grand-header
 

@@ -67,7 +67,7 @@ class BuildPackage(build_py):
 class BuildSource(sdist):
     """Adds the crate."""
 
-    def make_release_tree(self, base_dir: str, files: list[str]) -> None:  # type: ignore[override]
+    def make_release_tree(self, base_dir: str, files: list[str]) -> None:
         super().make_release_tree(base_dir, files)
         for file in crate_files():
             copy = Path(base_dir, "rust", file.relative_to(CRATE))

@@ -1,0 +1,38 @@
+"""What a new user does, in directories outside the checkout, with the examples of the docs."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture(scope="session")
+def example(root):
+    """The first code block of a language on a page."""
+
+    def first_block(language, page):
+        return re.findall(rf"^```{language}\n(.*?)^```", (root / "docs" / page).read_text(), re.M | re.S)[0]
+
+    return first_block
+
+
+@pytest.fixture(scope="session")
+def run():
+    """Runs a command that must succeed, and returns its output."""
+
+    def output(*command, cwd=None, **variables):
+        # The flags of the make that started the tests are not a new user's.
+        inherited = {name: value for name, value in os.environ.items() if name not in ("MAKEFLAGS", "LD_LIBRARY_PATH")}
+        env = inherited | {name: str(value) for name, value in variables.items()}
+        done = subprocess.run(command, cwd=cwd, env=env, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        assert done.returncode == 0, done.stdout
+        return done.stdout
+
+    return output
