@@ -57,10 +57,10 @@ struct Pool {
     u32* touched;     // one bit per slot
     u32 row_bytes;    // without padding
     u32 chunks;
-    u32 team_shift;   // 2^team_shift lanes score one row together
+    u32 team_shift;  // 2^team_shift lanes score one row together
     u32 degree;
     Metric metric;
-    u32 used;         // no slot from here on was ever written
+    u32 used;  // no slot from here on was ever written
 
     DEVICE Chunk* row(Slot slot) const { return rows + u64(slot) * chunks; }
     DEVICE Slot* list(Slot slot) const { return lists + u64(slot) * degree; }

@@ -9,9 +9,10 @@
 constexpr u32 WARP = 32;
 constexpr u32 ALL_LANES = ~0u;
 constexpr u32 MOST_WARPS = 4;
+constexpr u32 BLOCK_THREADS = MOST_WARPS * WARP;
 
 // Six blocks to a multiprocessor allow 80 registers. Left to choose, ptxas spills to make room for more blocks.
-#define KERNEL extern "C" __global__ __launch_bounds__(MOST_WARPS * WARP, 6) void
+#define KERNEL extern "C" __global__ __launch_bounds__(BLOCK_THREADS, 6) void
 
 DEVICE u32 lane() { return threadIdx.x % WARP; }
 DEVICE u32 warp() { return threadIdx.x / WARP; }

@@ -8,6 +8,7 @@ CUDA_FILES = $(if $(BASE),--files $(BASE) $(QUERIES))
 
 TEST_TARGETS += test-cuda
 LINT_TARGETS += lint-kernels
+MYPY_SOURCES += kernels/build.py
 
 .PHONY: cuda-compilers kernels lint-kernels cuda-stream test-cuda test-cuda-full test-cuda-recall bench-cuda test-gpu
 

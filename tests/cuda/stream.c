@@ -20,26 +20,26 @@ enum { DIM = 128, K = 10, STEPS = 2, MOST_KNOBS = 16 };
 
 typedef struct {
     size_t window, batch, query_count;
-    int64_t *ids;
+    int64_t* ids;
     float *rows, *queries;
     bool timed;
 } workload;
 
-static void *allocate(size_t count, size_t size) {
-    void *memory = calloc(count, size);
+static void* allocate(size_t count, size_t size) {
+    void* memory = calloc(count, size);
     REQUIRE(memory != NULL, "out of memory");
     return memory;
 }
 
-static float next_unit(uint64_t *state) {
+static float next_unit(uint64_t* state) {
     *state = *state * 6364136223846793005u + 1442695040888963407u;
     return (float)(*state >> 40) / (1 << 23) - 1;
 }
 
 /* Whole numbers near a twelve-dimensional subspace, so that both devices compute the same distances. */
-static float *make_rows(size_t count, uint64_t seed) {
-    float *rows = allocate(count * DIM, sizeof *rows);
-    for (float *row = rows; row < rows + count * DIM; row += DIM) {
+static float* make_rows(size_t count, uint64_t seed) {
+    float* rows = allocate(count * DIM, sizeof *rows);
+    for (float* row = rows; row < rows + count * DIM; row += DIM) {
         uint64_t axes = 0;
         for (int axis = 0; axis < 12; axis++) {
             float weight = 16 * next_unit(&seed);
@@ -49,11 +49,11 @@ static float *make_rows(size_t count, uint64_t seed) {
     return rows;
 }
 
-static float *read_rows(const char *path, size_t count) {
-    FILE *file = fopen(path, "rb");
+static float* read_rows(const char* path, size_t count) {
+    FILE* file = fopen(path, "rb");
     uint32_t shape[2];
     REQUIRE(file && fread(shape, sizeof shape, 1, file) == 1 && shape[0] >= count && shape[1] == DIM, path);
-    float *rows = allocate(count * DIM, sizeof *rows);
+    float* rows = allocate(count * DIM, sizeof *rows);
     for (size_t i = 0; i < count * DIM; i++) rows[i] = (float)fgetc(file);
     REQUIRE(!feof(file) && fclose(file) == 0, path);
     return rows;
@@ -68,11 +68,11 @@ static double lap(void) {
 }
 
 /* Runs the stream and returns the final recall. `truth` is filled in on the CPU, which goes first. */
-static double run(const grand_options_t *options, const workload *work, int64_t *truth) {
+static double run(const grand_options_t* options, const workload* work, int64_t* truth) {
     size_t results = work->query_count * K, count;
-    int64_t *found = allocate(results, sizeof *found);
-    float *scores = allocate(results, sizeof *scores);
-    grand_index_t *index;
+    int64_t* found = allocate(results, sizeof *found);
+    float* scores = allocate(results, sizeof *scores);
+    grand_index_t* index;
     CALL(grand_index_create(options, &index));
 
     lap();
@@ -119,7 +119,7 @@ static double run(const grand_options_t *options, const workload *work, int64_t 
     return recall;
 }
 
-int main(int argc, char **argv) {
+int main(int argc, char** argv) {
     REQUIRE(argc >= 5, "the usage is at the top of tests/cuda/stream.c");
     workload work = {.window = strtoul(argv[1], NULL, 10), .query_count = strtoul(argv[2], NULL, 10)};
     work.batch = work.window / 10;
@@ -140,7 +140,7 @@ int main(int argc, char **argv) {
             work.rows = read_rows(argv[++i], total);
             work.queries = read_rows(argv[++i], work.query_count);
         } else {
-            char *equals = strchr(argv[i], '=');
+            char* equals = strchr(argv[i], '=');
             REQUIRE(equals && options.knob_count < MOST_KNOBS, argv[i]);
             *equals = '\0';
             knobs[options.knob_count++] = (grand_knob_t){argv[i], equals + 1};
@@ -153,7 +153,7 @@ int main(int argc, char **argv) {
     work.ids = allocate(total, sizeof *work.ids);
     for (size_t i = 0; i < total; i++) work.ids[i] = (int64_t)i;
 
-    int64_t *truth = allocate(work.query_count * K, sizeof *truth);
+    int64_t* truth = allocate(work.query_count * K, sizeof *truth);
     for (int kind = 0; kind < 4; kind++) {
         options.graph = kind / 2 ? GRAND_GRAPH_CAGRA : GRAND_GRAPH_VAMANA;
         options.preset = kind % 2 ? GRAND_PRESET_PAPER : GRAND_PRESET_TUNED;
