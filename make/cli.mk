@@ -12,9 +12,9 @@ cli: ## Build the grand command as target/release/grand
 test-cli-simulator: simulator ## Run the command and both baselines on the simulated GPU
 	$(ON_SIMULATOR) cargo test --test cli -- --ignored
 
-# BASE and QUERIES are the vector files. 500 queries for 50,000 rows is the paper's 10,000 for a million.
-PAPER_ROWS ?= 50000
-PAPER_QUERIES ?= 500
+# BASE and QUERIES are the vector files. 400 queries for 40,000 rows is the paper's 10,000 for a million.
+PAPER_ROWS ?= 40000
+PAPER_QUERIES ?= 400
 # More flags for every run, such as --metric cosine or --device cuda.
 PAPER_FLAGS ?=
 # The table compares speeds at equal recall; set this to nothing for each system's own beam.

@@ -58,7 +58,7 @@ fn the_page_is_self_contained_and_draws_every_run() {
         assert_eq!(drawn("rect").len(), 5, "four rates and the recall");
         let points: Vec<_> =
             drawn("path").iter().map(|path| path.matches('L').count()).filter(|&count| count > 2).collect();
-        assert_eq!(points, [100, 100, 50, 50], "recall, searches, inserts and deletes");
+        assert_eq!(points, [100, 200, 201, 100, 50, 50], "recall, overall, live, searches, inserts and deletes");
     }
 }
 

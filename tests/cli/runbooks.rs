@@ -70,6 +70,8 @@ fn byte_order_marks_utf16_and_any_line_end_read_like_a_clean_file() {
         }
     }
     assert_eq!(understood(&folder, [b"# caf\xe9\n", text.as_bytes()].concat(), ""), clean);
+    let warning = folder.both("workload --base base.fbin --runbook book.yaml").1;
+    assert!(warning.contains("book.yaml: line 1") && warning.contains("UTF-8"), "{warning}");
 }
 
 #[test]

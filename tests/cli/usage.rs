@@ -92,5 +92,10 @@ fn a_reader_that_leaves_early_is_no_failure_and_costs_no_result_file() {
 fn devices_lists_the_cpu_and_what_auto_picks() {
     let listed = Folder::new().ok("devices");
     assert!(field(&listed, "cpu").ends_with(grand::simd_level()), "{listed}");
-    assert!(field(&listed, "auto").starts_with(if grand::gpus().is_ok() { "c" } else { "cpu (" }), "{listed}");
+    let chosen = grand::Index::new(&grand::Options::new(1)).unwrap().stats().unwrap().device;
+    assert!(field(&listed, "auto").starts_with(&chosen.to_string()), "{listed}");
+    match grand::gpus() {
+        Ok(gpus) => assert!(field(&listed, "cuda:0").starts_with(&gpus[0].name), "{listed}"),
+        Err(reason) => assert_eq!(field(&listed, "cuda"), format!("none: {reason}")),
+    }
 }

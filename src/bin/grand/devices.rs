@@ -14,8 +14,9 @@ pub struct Devices {}
 impl Devices {
     pub fn execute(self) -> Result<()> {
         let mut fields = vec![("cpu".to_owned(), format!("{} threads, {}", cores(), grand::simd_level()))];
-        match grand::gpus() {
-            Ok(gpus) => fields.extend(gpus.into_iter().map(|gpu| {
+        let gpus = grand::gpus();
+        match &gpus {
+            Ok(gpus) => fields.extend(gpus.iter().map(|gpu| {
                 let ((major, minor), memory) = (gpu.capability, bytes(gpu.total_bytes as u64));
                 let size = format!("{memory}, {} multiprocessors", gpu.multiprocessors);
                 (format!("cuda:{}", gpu.ordinal), format!("{}, {size}, compute capability {major}.{minor}", gpu.name))
@@ -23,7 +24,8 @@ impl Devices {
             Err(reason) => fields.push(("cuda".to_owned(), format!("none: {reason}"))),
         }
         let chosen = Index::new(&Options::new(1))?.stats()?;
-        let reason = chosen.fallback.map(|reason| format!(" ({reason})")).unwrap_or_default();
+        // Without a GPU, the line above has given the reason.
+        let reason = chosen.fallback.filter(|_| gpus.is_ok()).map(|reason| format!(" ({reason})")).unwrap_or_default();
         fields.push(("auto".to_owned(), format!("{}{reason}", chosen.device)));
         print_fields(&fields)
     }

@@ -5,11 +5,13 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
+use crate::console::warn;
+
 /// More than any runbook or result file, so that a vector file given by mistake is not read whole.
 const LONGEST: u64 = 256 << 20;
 
-/// Reads UTF-8, UTF-16 or UTF-32 with any line ends. Bytes of a legacy code page become U+FFFD, which can stand only
-/// in a name or a comment.
+/// Reads UTF-8, UTF-16 or UTF-32 with any line ends. Bytes of a legacy code page become U+FFFD with a warning, since
+/// only a name or a comment can hold them.
 pub fn read_text(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)?.take(LONGEST + 1).read_to_end(&mut bytes)?;
@@ -25,7 +27,15 @@ pub fn read_text(path: &Path) -> Result<String> {
     // Files that were joined have a mark in the middle, and DOS tools leave an end-of-file character.
     let text = text.trim_end_matches(['\0', '\x1a']).replace('\u{feff}', "");
     ensure!(!text.contains('\0'), "it is not a text file");
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    if let Some(line) = text.lines().position(|line| line.contains(char::REPLACEMENT_CHARACTER)) {
+        warn(format_args!(
+            "{}: line {} has characters that cannot be read; save it as UTF-8",
+            path.display(),
+            line + 1
+        ));
+    }
+    Ok(text)
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

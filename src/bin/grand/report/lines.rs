@@ -5,14 +5,20 @@ use super::svg::{Canvas, HEADING, MARGIN, MUTED, MUTED_END, MUTED_MIDDLE, TITLE,
 use super::{Group, Study};
 use crate::run::{Operation, Results};
 
+const COLUMNS: usize = 3;
+
 /// The room of one panel, and of its frame within it.
-const PANEL: (f64, f64) = ((WIDTH - 2.0 * MARGIN) / 2.0, 228.0);
-const FRAME: (f64, f64) = (PANEL.0 - 72.0, PANEL.1 - 74.0);
+const PANEL: (f64, f64) = ((WIDTH - 2.0 * MARGIN) / COLUMNS as f64, 236.0);
+const FRAME: (f64, f64) = (PANEL.0 - 64.0, PANEL.1 - 74.0);
 
 #[derive(Clone, Copy)]
 enum Measure {
     Recall,
     Rate(Operation),
+    /// The overall rate up to each step, which shows what deferred work costs in the end.
+    Overall,
+    Beam,
+    Live,
 }
 
 /// One picture of some groups, one below another.
@@ -24,8 +30,11 @@ pub fn plot(study: &Study<'_>, groups: &[Group<'_>]) -> String {
         top = canvas.legend(top + 56.0, group.runs.iter().map(|&(series, _)| (series, &*study.series[series])));
 
         let recall = format!("Recall@{}", group.setting.k);
+        let seeks_recall = group.runs.iter().any(|(_, run)| run.setting.target_recall.is_some());
         let measures = [
             (&*recall, Measure::Recall),
+            ("Operations a second, so far", Measure::Overall),
+            if seeks_recall { ("Beam", Measure::Beam) } else { ("Live vectors", Measure::Live) },
             ("Queries a second", Measure::Rate(Operation::Search)),
             ("Inserts a second", Measure::Rate(Operation::Insert)),
             ("Deletes a second", Measure::Rate(Operation::Delete)),
@@ -34,22 +43,30 @@ pub fn plot(study: &Study<'_>, groups: &[Group<'_>]) -> String {
         let is_drawn = |measure: Measure| group.runs.iter().any(|(_, run)| !points(run, measure).is_empty());
         let measures: Vec<_> = measures.into_iter().filter(|&(_, measure)| is_drawn(measure)).collect();
         for (place, &(title, measure)) in measures.iter().enumerate() {
-            let corner = (MARGIN + (place % 2) as f64 * PANEL.0, top + (place / 2) as f64 * PANEL.1);
+            let corner = (MARGIN + (place % COLUMNS) as f64 * PANEL.0, top + (place / COLUMNS) as f64 * PANEL.1);
             canvas.text((corner.0, corner.1 + 22.0), HEADING, title);
-            panel(&mut canvas, (corner.0 + 48.0, corner.1 + 36.0), study, group, measure);
+            panel(&mut canvas, (corner.0 + 42.0, corner.1 + 36.0), study, group, measure);
         }
-        top += measures.len().div_ceil(2) as f64 * PANEL.1 + 8.0;
+        top += measures.len().div_ceil(COLUMNS) as f64 * PANEL.1 + 8.0;
     }
     canvas.finish(top, "Recall and throughput at each step of the workload")
 }
 
 /// (step, value) for each step that has the measure.
 fn points(run: &Results, measure: Measure) -> Vec<(f64, f64)> {
+    let rate = |count: f64, seconds: f64| Some(count / seconds).filter(|rate| rate.is_finite() && *rate > 0.0);
+    let mut so_far = (0.0, 0.0);
     let values = run.steps.iter().filter_map(|step| {
         let value = match measure {
             Measure::Recall => step.recall?.clamp(0.0, 1.0),
-            Measure::Rate(operation) => Some(step.count as f64 / step.seconds)
-                .filter(|rate| step.operation == operation && rate.is_finite() && *rate > 0.0)?,
+            Measure::Rate(operation) if step.operation == operation => rate(step.count as f64, step.seconds)?,
+            Measure::Overall if step.operation != Operation::Build => {
+                so_far = (so_far.0 + step.count as f64, so_far.1 + step.seconds);
+                rate(so_far.0, so_far.1)?
+            }
+            Measure::Rate(_) | Measure::Overall => return None,
+            Measure::Beam => step.beam?.max(1) as f64,
+            Measure::Live => step.live as f64,
         };
         Some((step.step as f64, value))
     });
@@ -65,7 +82,8 @@ fn panel(canvas: &mut Canvas, (left, top): (f64, f64), study: &Study<'_>, group:
     let across = Axis::linear(0.0, last.saturating_sub(1).max(5) as f64);
     let up = match measure {
         Measure::Recall => Axis::linear(low.min(0.99), 1.0),
-        Measure::Rate(_) => Axis::logarithmic(low, high),
+        Measure::Live => Axis::linear(0.0, high.max(5.0)),
+        Measure::Rate(_) | Measure::Overall | Measure::Beam => Axis::logarithmic(low, high),
     };
     let (x, y) = (|place: f64| left + place * FRAME.0, |place: f64| top + (1.0 - place) * FRAME.1);
 

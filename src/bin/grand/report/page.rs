@@ -40,7 +40,7 @@ pub fn page(study: &Study<'_>, title: &str) -> String {
 <h2>Summary</h2>
 {table}<h2>By workload</h2>
 {bars}<h2>Over time</h2>
-<p>Throughput is on a logarithmic scale. A baseline's dips are its consolidations.</p>
+<p>Rates are on a logarithmic scale. A baseline's delete only leaves a tombstone, until a step consolidates.</p>
 {plots}</body>
 </html>
 "#

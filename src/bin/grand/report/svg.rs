@@ -96,8 +96,9 @@ impl Canvas {
     pub fn finish(self, height: f64, description: &str) -> String {
         format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {WIDTH} {height}\" width=\"{WIDTH}\" \
-             height=\"{height}\" role=\"img\" aria-label=\"{}\" font-family=\"system-ui, Helvetica, Arial, sans-serif\" \
-             font-size=\"12\" fill=\"#1f2328\" stroke-linecap=\"round\" stroke-linejoin=\"round\">\n\
+             height=\"{height}\" role=\"img\" aria-label=\"{}\" fill=\"#1f2328\" font-size=\"12\" \
+             font-family=\"system-ui, Helvetica, Arial, sans-serif\" \
+             stroke-linecap=\"round\" stroke-linejoin=\"round\">\n\
              <rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n{}</svg>\n",
             escape(description),
             self.body

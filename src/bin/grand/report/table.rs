@@ -92,8 +92,7 @@ fn notes(study: &Study<'_>, has_baselines: bool, missed_target: bool) -> Vec<Str
         method += " The ratios are of overall throughput.";
     }
     notes.push(method);
-    notes
-        .extend(missed_target.then(|| "† Some searches stayed below the target recall at the widest beam.".to_owned()));
+    notes.extend(missed_target.then(|| "† Some searches missed the target recall even at the widest beam.".to_owned()));
     notes
 }
 

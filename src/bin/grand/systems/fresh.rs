@@ -1,8 +1,8 @@
 //! FreshDiskANN, as the paper describes its baseline.
 //!
-//! Inserts go to a read-write index, which is sealed when full. Deletes only join a list. When the sealed indexes or the
-//! list reach their limit, a merge removes the deleted vectors and moves the sealed indexes into the long-term one. A
-//! search asks every index.
+//! Inserts go to a read-write index, which is sealed when full. Deletes only join a list. When the sealed indexes or
+//! the list reach their limit, a merge removes the deleted vectors and moves the sealed indexes into the long-term one.
+//! A search asks every index.
 
 use std::time::Instant;
 

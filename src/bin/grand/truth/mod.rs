@@ -1,7 +1,7 @@
 //! Exact ground truth for every search of a workload.
 //!
 //! Vectors that are live for the same searches form a *cohort*. Each cohort is scanned once, and its nearest are merged
-//! into the answers of those searches. So a workload costs one distance per vector and query, however often it searches.
+//! into the answers of those searches. So any workload costs one distance for each vector and query.
 
 mod cache;
 mod recall;
