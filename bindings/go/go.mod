@@ -1,0 +1,3 @@
+module grand
+
+go 1.22

@@ -1,0 +1,129 @@
+package grand
+
+// #include "bridge.h"
+import "C"
+
+import "unsafe"
+
+// Index is a set of vectors of T under the caller's ids, and a graph over them that is repaired in place. Writes take
+// turns, and reads run during them. A refused call changes nothing.
+type Index[T Component] struct {
+	handle *handle[cIndex]
+	dim    int
+}
+
+// New creates an empty index.
+func New[T Component](options Options) (*Index[T], error) {
+	var raw cIndex
+	if err := options.lend(elementOf[T](), func(options *C.grand_options_t) cStatus {
+		return C.grand_index_create(options, &raw)
+	}); err != nil {
+		return nil, err
+	}
+	return adopt[T](raw)
+}
+
+// adopt takes a new or loaded index, and frees it unless it holds T.
+func adopt[T Component](raw cIndex) (*Index[T], error) {
+	options, element, err := readOptions(func(to *C.grand_options_t) cStatus {
+		return C.grand_index_options(raw, to)
+	})
+	if wanted := elementOf[T](); err == nil && element != wanted {
+		err = invalid("the snapshot holds %v vectors, not %v; load it with that type", element, wanted)
+	}
+	if err != nil {
+		freeIndex(raw)
+		return nil, err
+	}
+	return &Index[T]{newHandle(raw, freeIndex), options.Dim}, nil
+}
+
+func freeIndex(raw cIndex) { C.grand_index_free(raw) }
+
+// Close ends the index, and does not wait. Later calls, Close included, return [ErrClosed]. A running Insert, Upsert or
+// Delete stops with it after its present wave; other running calls finish. The last of them frees the memory, unless an
+// [Iterator] still holds it.
+//
+// The collector closes an index that is lost, but it does not see the index's size and so may be very late.
+func (ix *Index[T]) Close() error { return ix.open().close() }
+
+func (ix *Index[T]) open() *handle[cIndex] {
+	if ix == nil {
+		return nil
+	}
+	return ix.handle
+}
+
+// call runs one function of the library on the index, unless that is closed.
+func (ix *Index[T]) call(function func(cIndex) cStatus) error {
+	return ix.open().use(func(raw cIndex) error {
+		return call(func() cStatus { return function(raw) })
+	})
+}
+
+// count is call for a function whose output is one size.
+func (ix *Index[T]) count(function func(cIndex, *C.size_t) cStatus) (int, error) {
+	var count C.size_t
+	err := ix.call(func(raw cIndex) cStatus { return function(raw, &count) })
+	return int(count), err
+}
+
+// Dim is the components per vector.
+func (ix *Index[T]) Dim() int {
+	if ix == nil {
+		return 0
+	}
+	return ix.dim
+}
+
+// Len counts the live vectors. It never waits.
+func (ix *Index[T]) Len() (int, error) {
+	return ix.count(func(raw cIndex, size *C.size_t) cStatus { return C.grand_index_size(raw, size) })
+}
+
+// Options gives the options in force, with the present capacity and the beam that searches default to.
+func (ix *Index[T]) Options() (options Options, err error) {
+	err = ix.open().use(func(raw cIndex) (err error) {
+		options, _, err = readOptions(func(to *C.grand_options_t) cStatus { return C.grand_index_options(raw, to) })
+		return err
+	})
+	return options, err
+}
+
+// Get gives the vectors of ids as they were inserted, or [ErrNotFound] if one is not live.
+func (ix *Index[T]) Get(ids []int64) ([]T, error) {
+	vectors := make([]T, len(ids)*ix.Dim())
+	bytes := bytesOf(vectors)
+	if err := ix.call(func(raw cIndex) cStatus {
+		return C.grand_index_get(raw, pointer[C.int64_t](ids), C.size_t(len(ids)), unsafe.Pointer(&bytes[0]))
+	}); err != nil {
+		return nil, err
+	}
+	return vectors, nil
+}
+
+// Contains tells whether each id is live.
+func (ix *Index[T]) Contains(ids []int64) ([]bool, error) {
+	found := make([]bool, len(ids))
+	if err := ix.call(func(raw cIndex) cStatus {
+		return C.grand_index_contains(raw, pointer[C.int64_t](ids), C.size_t(len(ids)), pointer[C.bool](found))
+	}); err != nil {
+		return nil, err
+	}
+	return found, nil
+}
+
+// IDs lists the ids that are live at one instant, ascending.
+func (ix *Index[T]) IDs() ([]int64, error) {
+	var list *C.grand_id_list_t
+	if err := ix.call(func(raw cIndex) cStatus { return C.grand_index_ids(raw, &list) }); err != nil {
+		return nil, err
+	}
+	defer C.grand_id_list_free(list)
+	var ids *C.int64_t
+	var count C.size_t
+	if err := call(func() cStatus { return C.grand_id_list_view(list, &ids, &count) }); err != nil {
+		return nil, err
+	}
+	return copyOf[int64](ids, int(count)), nil
+}

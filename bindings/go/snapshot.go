@@ -1,0 +1,207 @@
+package grand
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"unsafe"
+)
+
+// LoadOptions is what a snapshot leaves to the process that loads it.
+type LoadOptions struct {
+	// Device is where the index will live, wherever it was saved.
+	Device Device
+	// Threads is the most that one call uses; 0 for all cores.
+	Threads int
+	// Capacity is how many vectors to allocate for at once, if that is more than there are; nil keeps the saved one.
+	Capacity *int
+	// MaxCapacity replaces the saved maximum, and 0 lifts it; nil keeps it.
+	MaxCapacity *int
+}
+
+// Header is what a snapshot holds.
+type Header struct {
+	// Element is the type to load it with.
+	Element Element
+	// Options has the default Device and Threads, which are not saved.
+	Options Options
+	// Version is that of its format.
+	Version int
+	// Bytes is its whole length.
+	Bytes int64
+	// Len counts the live vectors, and PendingDeletes the deleted ones that wait for a repair.
+	Len, PendingDeletes int
+}
+
+// Save writes a snapshot to a file, atomically and durably: path ends with its old contents or the whole snapshot.
+// Like every way of saving, it takes its turn with the writes.
+func (ix *Index[T]) Save(path string) error {
+	name, err := cString("path", path)
+	if err != nil {
+		return err
+	}
+	return ix.call(func(raw cIndex) cStatus { return C.grand_index_save(raw, name) })
+}
+
+// WriteTo writes a snapshot to w, piece by piece. Writes to the index wait until it is done.
+func (ix *Index[T]) WriteTo(w io.Writer) (int64, error) {
+	if w == nil {
+		return 0, invalid("the writer is nil")
+	}
+	sink := register(&callback{writer: w})
+	defer sink.release()
+	err := ix.open().use(func(raw cIndex) error {
+		return sink.call(func() cStatus {
+			return C.grand_index_save_stream(raw, C.grand_write_fn(C.goGrandWrite), sink.context)
+		})
+	})
+	return sink.written, err
+}
+
+// MarshalBinary gives a snapshot for [LoadBytes].
+func (ix *Index[T]) MarshalBinary() ([]byte, error) {
+	// The size is only a hint, since a write may come between.
+	size, err := ix.SnapshotSize()
+	if err != nil {
+		return nil, err
+	}
+	snapshot := bytes.NewBuffer(make([]byte, 0, size))
+	if _, err := ix.WriteTo(snapshot); err != nil {
+		return nil, err
+	}
+	return snapshot.Bytes(), nil
+}
+
+// SnapshotSize is the exact length of a snapshot, until the next write.
+func (ix *Index[T]) SnapshotSize() (int64, error) {
+	size, err := ix.count(func(raw cIndex, size *C.size_t) cStatus {
+		return C.grand_index_snapshot_size(raw, size)
+	})
+	return int64(size), err
+}
+
+// Load reads a file that holds vectors of T. The index answers and evolves exactly like the one that was saved.
+func Load[T Component](path string, options *LoadOptions) (*Index[T], error) {
+	name, err := cString("path", path)
+	if err != nil {
+		return nil, err
+	}
+	index, err := load[T](options, nil, func(how *C.grand_load_options_t, to *cIndex) cStatus {
+		return C.grand_index_load(name, how, to)
+	})
+	return index, withFileCause(err, path)
+}
+
+// LoadBytes is like [Load], from bytes that are one snapshot and nothing else. The index keeps none of them.
+func LoadBytes[T Component](snapshot []byte, options *LoadOptions) (*Index[T], error) {
+	lent := bytesOf(snapshot)
+	return load[T](options, nil, func(how *C.grand_load_options_t, to *cIndex) cStatus {
+		return C.grand_index_load_buffer(unsafe.Pointer(&lent[0]), C.size_t(len(snapshot)), how, to)
+	})
+}
+
+// Read is like [Load], from r, of which it reads no byte past the snapshot's end.
+func Read[T Component](r io.Reader, options *LoadOptions) (*Index[T], error) {
+	if r == nil {
+		return nil, invalid("the reader is nil")
+	}
+	source := register(&callback{reader: r})
+	defer source.release()
+	return load[T](options, source, func(how *C.grand_load_options_t, to *cIndex) cStatus {
+		return C.grand_index_load_stream(C.grand_read_fn(C.goGrandRead), source.context, how, to)
+	})
+}
+
+type loadFunction func(*C.grand_load_options_t, *cIndex) cStatus
+
+func load[T Component](options *LoadOptions, source *callback, function loadFunction) (*Index[T], error) {
+	var how C.grand_load_options_t
+	if err := call(func() cStatus {
+		return C.grand_load_options_init(&how, C.sizeof_grand_load_options_t)
+	}); err != nil {
+		return nil, err
+	}
+	if options != nil {
+		var size sizes
+		how.device, how.threads = C.grand_device_t(options.Device), size.threads(options.Threads)
+		if options.Capacity != nil {
+			how.capacity = C.int64_t(size.of("Capacity", *options.Capacity))
+		}
+		if options.MaxCapacity != nil {
+			how.max_capacity = C.int64_t(size.of("MaxCapacity", *options.MaxCapacity))
+		}
+		if size.err != nil {
+			return nil, size.err
+		}
+	}
+	var raw cIndex
+	if err := source.call(func() cStatus { return function(&how, &raw) }); err != nil {
+		return nil, err
+	}
+	return adopt[T](raw)
+}
+
+// withFileCause lets errors.Is find fs.ErrNotExist, which the library gives only in words.
+func withFileCause(err error, path string) error {
+	if errors.Is(err, ErrIO) {
+		if _, cause := os.Stat(path); errors.Is(cause, fs.ErrNotExist) {
+			return because(err, fs.ErrNotExist)
+		}
+	}
+	return err
+}
+
+// LoadHeader reads the header of a file, and nothing else of it.
+func LoadHeader(path string) (Header, error) {
+	name, err := cString("path", path)
+	if err != nil {
+		return Header{}, err
+	}
+	header, err := readHeader(nil, func(to **C.grand_header_t) cStatus { return C.grand_header_read(name, to) })
+	return header, withFileCause(err, path)
+}
+
+// ReadHeader reads the header of a snapshot from r, and no byte past it.
+func ReadHeader(r io.Reader) (Header, error) {
+	if r == nil {
+		return Header{}, invalid("the reader is nil")
+	}
+	source := register(&callback{reader: r})
+	defer source.release()
+	return readHeader(source, func(to **C.grand_header_t) cStatus {
+		return C.grand_header_read_stream(C.grand_read_fn(C.goGrandRead), source.context, to)
+	})
+}
+
+func readHeader(source *callback, function func(**C.grand_header_t) cStatus) (Header, error) {
+	var raw *C.grand_header_t
+	if err := source.call(func() cStatus { return function(&raw) }); err != nil {
+		return Header{}, err
+	}
+	defer C.grand_header_free(raw)
+	var info C.grand_snapshot_info_t
+	if err := call(func() cStatus {
+		if status := C.grand_snapshot_info_init(&info, C.sizeof_grand_snapshot_info_t); status != C.GRAND_OK {
+			return status
+		}
+		return C.grand_header_info(raw, &info)
+	}); err != nil {
+		return Header{}, err
+	}
+	options, element, err := readOptions(func(to *C.grand_options_t) cStatus {
+		return C.grand_header_options(raw, to)
+	})
+	return Header{
+		Element:        element,
+		Options:        options,
+		Version:        int(info.version),
+		Bytes:          int64(info.bytes),
+		Len:            int(info.size),
+		PendingDeletes: int(info.pending_deletes),
+	}, err
+}
