@@ -5,7 +5,7 @@
 
 // Keys in the order that they were added.
 struct List {
-    Key* keys;
+    Key* keys = nullptr;
     u32 len = 0;
 
     DEVICE Key at(u32 position) const { return position < len ? keys[position] : NO_KEY; }

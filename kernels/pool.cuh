@@ -26,7 +26,7 @@ enum Metric : u32 { L2, INNER_PRODUCT, COSINE };
 
 DEVICE Key make_key(float distance, Slot slot) {
     u32 bits = __float_as_uint(distance);
-    return Key(bits ^ (u32(int(bits) >> 31) | 0x80000000u)) << 32 | slot << 1;
+    return Key(bits ^ (-(bits >> 31) | 0x80000000u)) << 32 | slot << 1;
 }
 
 // A key whose distance is not known, or does not matter.
@@ -36,7 +36,7 @@ DEVICE Slot slot_of(Key key) { return key == NO_KEY ? NONE : u32(key) >> 1; }
 
 DEVICE float distance_of(Key key) {
     u32 bits = key >> 32;
-    return __uint_as_float(bits ^ (u32(int(~bits) >> 31) | 0x80000000u));
+    return __uint_as_float(bits ^ (-(~bits >> 31) | 0x80000000u));
 }
 
 DEVICE u32 mix(u32 seed, u32 value) {

@@ -172,3 +172,20 @@ fn every_graph_and_preset_streams_through_five_thousand_vectors_on_the_gpu() {
         }
     }
 }
+
+#[test]
+#[ignore = "a table for the manual"]
+fn the_largest_index_that_fits_follows_from_the_bytes_per_vector() {
+    use ElementType::{F16, F32, U8};
+    for (element, dim) in [(U8, 128), (F32, 128), (F16, 768), (F32, 768), (F32, 1536)] {
+        let options = Options::new(dim).element(element).degree(DEGREE).device(DeviceChoice::Cuda(0));
+        let bytes = |thousands: usize| options.clone().capacity(1000 * thousands).estimate().unwrap().device_bytes;
+        let each = (bytes(2000) - bytes(1000)) as f64 / 1e6;
+        let thousands: Vec<usize> = (1..1_000_000).collect();
+        // A gigabyte is left for the driver and for scratch beyond the reserve.
+        let fits =
+            [24, 80].map(|gigabytes| thousands.partition_point(|&n| bytes(n) <= (gigabytes - 1) * 1_000_000_000));
+        println!("{element} x {dim}: {each:.0} bytes a vector; thousands of vectors in 24 and 80 GB: {fits:?}");
+        assert!(each < 1.02 * (dim * element.size() + 4 * DEGREE + 24) as f64);
+    }
+}
