@@ -17,7 +17,7 @@ demo-program: library
 	@mkdir -p $(C_BUILD)
 	$(CC) $(C_FLAGS) examples/sliding_window.c $(GRAND_LIBS) -o $(C_BUILD)/sliding_window
 
-# The shell leaves the ~ of BASE=~/file alone unless it is bash.
+# Not every shell expands the ~ of BASE=~/file.
 demo: demo-program ## Stream vectors through both graphs; BASE= and QUERIES= take .fbin or .u8bin files, ROWS= a count
 	@$(C_BUILD)/sliding_window $(ROWS) $(if $(BASE),"$(BASE:~/%=$(HOME)/%)") $(if $(QUERIES),"$(QUERIES:~/%=$(HOME)/%)")
 

@@ -6,9 +6,10 @@ LINTERS := ruff==0.17.8 mypy==2.5.0 clang-format==23.1.5
 # grand.h is laid out by cbindgen.
 C_SOURCES = $(filter-out include/grand.h,$(call sources,*.c *.h *.cc *.cpp *.hpp *.cu *.cuh))
 CPPCHECK = cppcheck --quiet --error-exitcode=1 --inline-suppr --enable=warning,performance,portability -Iinclude -j 2
-
-CUDA_WORDS = $(foreach word,global device shared forceinline noinline restrict,-D__$(word)__=) \
-	$(foreach word,launch_bounds align,-D'__$(word)__(...)=')
+# CUDA defines the shift of a signed value, and cppcheck does not see a base class initialised as an aggregate.
+CPPCHECK_CUDA = $(foreach word,global device shared forceinline noinline restrict,-D__$(word)__=) \
+	$(foreach word,launch_bounds align,-D'__$(word)__(...)=') \
+	--suppress=shiftTooManyBitsSigned --suppress=uninitDerivedMemberVar
 
 .PHONY: linters lint-python lint-c format
 
@@ -26,7 +27,7 @@ lint-c: linters
 	$(VENV)/bin/clang-format --dry-run --Werror $(C_SOURCES)
 	$(CPPCHECK) --std=c99 $(filter %.c,$(C_SOURCES))
 	$(CPPCHECK) --language=c++ --std=c++17 $(filter %.cc %.cpp,$(C_SOURCES))
-	$(CPPCHECK) --language=c++ --std=c++17 $(CUDA_WORDS) $(filter %.cu,$(C_SOURCES))
+	$(CPPCHECK) --language=c++ --std=c++17 $(CPPCHECK_CUDA) $(filter %.cu,$(C_SOURCES))
 
 format: linters ## Apply the formatters
 	cargo fmt --all

@@ -11,7 +11,8 @@ pip-install = @make/need.sh pip $(or $(2),$(VENV)) $(1)
 apt-install = @make/need.sh apt $(1)
 
 # The files of the checkout that match some patterns, tracked or new: $(call sources,*.c *.h)
-sources = $(wildcard $(shell git ls-files --cached --others --exclude-standard -- $(foreach glob,$(1),'$(glob)')))
+sources = $(or $(wildcard $(shell git ls-files --cached --others --exclude-standard -- $(patsubst %,'%',$(1)))), \
+	$(error found no $(1); this target needs a git checkout))
 
 # Prints the first code block of one language on a page, so that a test can run it: $(call example,python,docs/x.md)
 example = awk '/^```/ && inside { exit } inside; $$0 == "```$(1)" { inside = 1 } END { exit !inside }' $(2)

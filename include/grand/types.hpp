@@ -172,15 +172,15 @@ public:
 
     static Filter allow(std::vector<Id> ids) { return {GRAND_FILTER_ALLOW_IDS, std::move(ids), {}, {}}; }
     static Filter deny(std::vector<Id> ids) { return {GRAND_FILTER_DENY_IDS, std::move(ids), {}, {}}; }
-    static Filter allow_bits(Bitset bits) { return {GRAND_FILTER_ALLOW_BITS, {}, bits, {}}; }
-    static Filter deny_bits(Bitset bits) { return {GRAND_FILTER_DENY_BITS, {}, bits, {}}; }
+    static Filter allow_bits(const Bitset& bits) { return {GRAND_FILTER_ALLOW_BITS, {}, bits, {}}; }
+    static Filter deny_bits(const Bitset& bits) { return {GRAND_FILTER_DENY_BITS, {}, bits, {}}; }
     // On the CPU only. It is called from several threads at once.
     static Filter where(std::function<bool(Id)> admits) { return {GRAND_FILTER_CALLBACK, {}, {}, std::move(admits)}; }
 
 private:
     friend class detail::Request;
 
-    Filter(grand_filter_kind_t kind, std::vector<Id> ids, Bitset bits, std::function<bool(Id)> admits)
+    Filter(grand_filter_kind_t kind, std::vector<Id> ids, const Bitset& bits, std::function<bool(Id)> admits)
         : kind_(kind), ids_(std::move(ids)), bits_(bits), admits_(std::move(admits)) {}
 
     grand_filter_kind_t kind_ = GRAND_FILTER_NONE;

@@ -92,4 +92,20 @@ mod tests {
         assert_eq!(message(), "a bug in GrAND: slot 7");
         assert_eq!(guard(|| Ok(())), GRAND_OK);
     }
+
+    #[test]
+    #[ignore = "the next test runs it in a process of its own, and reads what it prints"]
+    fn panic_in_a_call_and_outside() {
+        guard(|| panic!("inside"));
+        _ = std::thread::Builder::new().name("grand-0".into()).spawn(|| panic!("pooled")).unwrap().join();
+        _ = panic::catch_unwind(|| panic!("the host's own"));
+    }
+
+    #[test]
+    fn only_the_hosts_own_panics_are_printed() {
+        let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = child.args(["--ignored", "--nocapture", "panic_in_a_call_and_outside"]).output().unwrap();
+        let printed = String::from_utf8_lossy(&output.stderr);
+        assert!(printed.contains("the host's own") && printed.matches("panicked").count() == 1, "{printed}");
+    }
 }

@@ -10,6 +10,7 @@ use super::pointers::{array_mut, borrow, free, hand_over, output};
 use super::search::{Request, grand_search_options_t};
 use super::status::grand_status_t;
 use crate::NeighbourIter;
+use crate::index::expect_no_filtering;
 
 /// The neighbours of one query, by the page. It holds no lock on its index between calls, and works on after
 /// `grand_index_free`.
@@ -56,6 +57,7 @@ pub unsafe extern "C" fn grand_iterator_next(
     guard(|| unsafe {
         let count = output("count", count)?.write(0);
         let (ids, scores) = (array_mut("ids", ids, capacity)?, array_mut("scores", scores, capacity)?);
+        expect_no_filtering()?;
         let page = borrow("iterator", iterator)?.neighbours.lock().next_page(capacity)?;
         ids[..page.k].copy_from_slice(&page.ids);
         scores[..page.k].copy_from_slice(&page.scores);

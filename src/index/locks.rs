@@ -97,9 +97,7 @@ impl Shared {
         if self.process.load(SeqCst) != process {
             self.adopt(process)?;
         }
-        if FILTERING.get() {
-            return Err(unsupported("a filter callback may not call an index; gather what it needs before the search"));
-        }
+        expect_no_filtering()?;
         if self.holder.load(Relaxed) == this_thread() {
             return Err(unsupported("a callback may not call the index that called it; wait for that call to return"));
         }
@@ -196,6 +194,14 @@ pub(super) fn filtering(filter: impl FnOnce() -> bool) -> bool {
     FILTERING.set(true);
     let _reset = Reset;
     filter()
+}
+
+/// Refuses a call from inside a filter callback, whose search may hold any lock that the call would wait for.
+pub(crate) fn expect_no_filtering() -> Result<()> {
+    if FILTERING.get() {
+        return Err(unsupported("a filter callback may not call an index; gather what it needs before the search"));
+    }
+    Ok(())
 }
 
 fn this_thread() -> usize {

@@ -25,6 +25,7 @@ use std::sync::Arc;
 pub use filter::{Bitset, Filter};
 pub use inspect::Stats;
 pub use iterate::NeighbourIter;
+pub(crate) use locks::expect_no_filtering;
 pub use memory::Memory;
 pub use options::{MAX_CAPACITY, MAX_DEGREE, MAX_DIM, Options, knobs};
 pub use range::Ranges;

@@ -171,3 +171,25 @@ TEST(results_and_iterators_outlive_their_index_and_their_filter) {
     grand_id_list_free(list);
     grand_iterator_free(iterator);
 }
+
+static int32_t page_itself(void* iterator, int64_t id) {
+    float score;
+    size_t paged;
+    return grand_iterator_next(*(grand_iterator_t**)iterator, 1, &id, &score, &paged) == GRAND_UNSUPPORTED;
+}
+
+TEST(a_filter_that_calls_its_own_iterator_is_refused_and_does_not_hang) {
+    grand_index_t* index = filled_index();
+    grand_iterator_t* iterator;
+    INIT(search_options, options);
+    INIT(filter, filter);
+    filter.kind = GRAND_FILTER_CALLBACK;
+    filter.callback = page_itself;
+    filter.context = &iterator;
+    options.filter = &filter;
+    OK(grand_index_iterate(index, rows, &options, &iterator));
+    OK(grand_iterator_next(iterator, 3, ids, scores, &count));
+    CHECK(count == 3);
+    grand_iterator_free(iterator);
+    grand_index_free(index);
+}

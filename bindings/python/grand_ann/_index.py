@@ -18,6 +18,8 @@ from ._search import IdSet, NeighbourIterator, Request, plain_request
 
 _Self = TypeVar("_Self", bound="Index")
 _MAX_K: int = lib.GRAND_MAX_K
+# Looked up once, since a single query is short enough for each attribute to show.
+_search, _from_buffer, _empty = lib.grand_index_search, ffi.from_buffer, np.empty
 
 
 class Index:
@@ -143,14 +145,14 @@ class Index:
         if type(k) is not int or not 0 < k <= _MAX_K:
             k = integer("k", k)
             # The library says what is wrong with k before anything is allocated for it.
-            check(lib.grand_index_search(self._handle, ffi.NULL, 0, k, ffi.NULL, ffi.NULL, ffi.NULL))
+            check(_search(self._handle, ffi.NULL, 0, k, ffi.NULL, ffi.NULL, ffi.NULL))
         if allow is None and deny is None and stream is None and not exact and (beam is None or type(beam) is int):
             request = plain_request(beam)
         else:
             request = Request(beam, allow, deny, exact, stream)
-        ids, scores = np.empty((count, k), INT64), np.empty((count, k), FLOAT32)
-        c_ids, c_scores = ffi.from_buffer(INT64S, ids), ffi.from_buffer(FLOATS, scores)
-        status = lib.grand_index_search(self._handle, rows, count, k, request.options, c_ids, c_scores)
+        ids, scores = _empty((count, k), INT64), _empty((count, k), FLOAT32)
+        c_ids, c_scores = _from_buffer(INT64S, ids), _from_buffer(FLOATS, scores)
+        status = _search(self._handle, rows, count, k, request.options, c_ids, c_scores)
         if status or request.callback:
             request.check(status)
         return ids, scores

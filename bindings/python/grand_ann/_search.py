@@ -97,9 +97,9 @@ class Request:
         (self.callback.check if self.callback else check)(status)
 
 
-@lru_cache(maxsize=256, typed=True)
+@lru_cache(maxsize=256)
 def plain_request(beam: int | None) -> Request:
-    """The options of most searches. Making them anew would cost a single query a tenth of its time."""
+    """The options of most searches. A single query would notice the time that it takes to make them."""
     return Request(beam)
 
 
