@@ -24,7 +24,7 @@ struct Probes {
     u64 count;
 
     DEVICE Probe at(const Pool& pool, u32 i) const {
-        return owners ? stored_probe(pool, owners[i]) : Probe{rows + u64(i) * pool.chunks, scales[i], NONE};
+        return owners ? stored_probe(pool, owners[i]) : Probe{rows + u64(i) * pool.stride, scales[i], NONE};
     }
 };
 

@@ -35,7 +35,7 @@ KERNEL find_unreached(Pool pool, const u32* reached, Found lost) {
     }
 }
 
-// `rows` is count x chunks.
+// `rows` is count x chunks, with no gap between rows.
 KERNEL gather_rows(Pool pool, const Slot* slots, u32 count, Chunk* rows) {
     for (u32 row : warp_tasks(count)) {
         for (u32 i : lane_share(pool.chunks)) rows[u64(row) * pool.chunks + i] = pool.row(slots[row])[i];

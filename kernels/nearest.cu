@@ -16,7 +16,9 @@ struct Candidates {
 
 // `found` is (probes x runs) x k. A stored probe whose owner is NONE has no candidates.
 KERNEL nearest(Workspace work, Pool pool, Probes probes, Candidates candidates, Table found) {
-    Key* keys = warp_arena(work).take<Key>(found.width);
+    Arena arena = warp_arena(work);
+    Chunk* probe_row = arena.take<Chunk>(pool.chunks);
+    Key* keys = arena.take<Key>(found.width);
     for (u32 task : warp_tasks(u32(probes.count) * candidates.runs)) {
         // Neighbouring warps take the same run for different probes, so its rows come from the cache.
         u32 row = task % u32(probes.count), run = task / u32(probes.count);
@@ -24,6 +26,9 @@ KERNEL nearest(Workspace work, Pool pool, Probes probes, Candidates candidates, 
         Best best(keys, found.width);
         if (!probes.owners || probes.owners[row] != NONE) {
             Probe probe = probes.at(pool, row);
+            for (u32 i : lane_share(pool.chunks)) probe_row[i] = __ldg(probe.row + i);
+            probe.row = probe_row;
+            __syncwarp();
             u64 list = u64(row / candidates.share) * candidates.stride;
             for (u32 i : rounds(count)) {
                 Slot slot = i < count ? first + i : NONE;

@@ -48,7 +48,7 @@ DEVICE u32 mix(u32 seed, u32 value) {
 
 // The stored vectors and their graph. Offsets into rows and lists pass 2^32, so only `row` and `list` compute them.
 struct Pool {
-    Chunk* rows;      // slots x chunks
+    Chunk* rows;      // slots x stride
     float* scales;    // slots: the factor s(x) of the metric
     Id* ids;          // slots
     State* states;    // slots
@@ -57,12 +57,14 @@ struct Pool {
     u32* touched;     // one bit per slot
     u32 row_bytes;    // without padding
     u32 chunks;
+    u32 stride;      // in chunks: rows start on a 32-byte sector, so that no load of a team straddles one
     u32 team_shift;  // 2^team_shift lanes score one row together
     u32 degree;
     Metric metric;
     u32 used;  // no slot from here on was ever written
+    u32 unused;
 
-    DEVICE Chunk* row(Slot slot) const { return rows + u64(slot) * chunks; }
+    DEVICE Chunk* row(Slot slot) const { return rows + u64(slot) * stride; }
     DEVICE Slot* list(Slot slot) const { return lists + u64(slot) * degree; }
     DEVICE Slot edge(Slot slot, u32 position) const { return position < degree ? list(slot)[position] : NONE; }
     DEVICE bool is(Slot slot, State state) const { return slot != NONE && states[slot] == state; }

@@ -31,7 +31,7 @@ macro_rules! twins {
 twins! {
     Pool {
         rows, scales, ids, states, lists, in_degrees, touched: u64;
-        row_bytes, chunks, team_shift, degree, metric, used: u32
+        row_bytes, chunks, stride, team_shift, degree, metric, used, unused: u32
     }
     Table { keys: u64; stride, width: u32 }
     SlotSet { bits, ranks: u64 }

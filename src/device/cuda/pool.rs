@@ -29,21 +29,26 @@ pub fn pool_bytes(layout: &Layout, slots: usize) -> usize {
     array_bytes(layout, slots).into_iter().fold(reserve_bytes(layout, slots), usize::saturating_add)
 }
 
-/// Bytes per row in the pool.
+/// The bytes of a row that kernels read.
 pub fn padded_row_bytes(layout: &Layout) -> usize {
     layout.row_bytes().next_multiple_of(CHUNK)
 }
 
+/// The bytes from one row of the pool to the next: whole sectors, unless two rows fit one.
+pub fn row_stride(layout: &Layout) -> usize {
+    if layout.row_bytes() <= CHUNK { CHUNK } else { layout.row_bytes().next_multiple_of(2 * CHUNK) }
+}
+
 fn array_bytes(layout: &Layout, slots: usize) -> [usize; ARRAYS] {
     let [rows, scales, ids, states, lists, in_degrees] =
-        [padded_row_bytes(layout), 4, 8, 1, 4 * layout.degree, 4].map(|bytes| slots.saturating_mul(bytes));
+        [row_stride(layout), 4, 8, 1, 4 * layout.degree, 4].map(|bytes| slots.saturating_mul(bytes));
     [rows, scales, ids, states, lists, in_degrees, slots.div_ceil(32) * 4]
 }
 
 /// Enough scratch for a wave of inserts at the default knobs, for a repair, or for a wave of queries.
 fn reserve_bytes(layout: &Layout, slots: usize) -> usize {
     let (wave, list) = (slots.min(WAVE), layout.degree * KEY);
-    let rows = (2 * wave * padded_row_bytes(layout)).min(BUDGET);
+    let rows = (2 * wave * row_stride(layout)).min(BUDGET);
     let patch = (slots.min(wave * layout.degree) * (list + 16)).min(BUDGET);
     let candidates = wave * (8 * list + 1024);
     let per_slot = slots.saturating_mul(6);
@@ -68,6 +73,7 @@ impl Cuda {
             touched,
             row_bytes: self.layout.row_bytes() as u32,
             chunks: chunks as u32,
+            stride: (row_stride(&self.layout) / CHUNK) as u32,
             team_shift: team.ilog2(),
             degree: self.layout.degree as u32,
             metric: match self.layout.metric {
@@ -76,6 +82,7 @@ impl Cuda {
                 Metric::Cosine => 2,
             },
             used: self.used as u32,
+            unused: 0,
         }
     }
 

@@ -4,7 +4,7 @@ use super::args::{self, Probes};
 use super::call::{Call, zeroed_vec};
 use super::launch::{Arg, BUDGET, Plan, narrow};
 use super::plans::Keys;
-use super::pool::{padded_row_bytes, parts};
+use super::pool::{parts, row_stride};
 use crate::device::{Admit, Among, Hits, Queries, Rows, Search};
 use crate::{Error, ErrorKind, Id, Result};
 
@@ -52,7 +52,7 @@ impl Call<'_> {
         let (count, narrow_k) = (queries.picks.len(), narrow(k)?);
         let mut hits =
             Hits { ids: zeroed_vec(count * k)?, distances: zeroed_vec(count * k)?, admitted: zeroed_vec(count)? };
-        let per_query = 2 * padded_row_bytes(&self.cuda.layout) + 8 * width + 12 * k;
+        let per_query = 2 * row_stride(&self.cuda.layout) + 8 * width + 12 * k;
         for batch in parts(count, (BUDGET / per_query).max(1)) {
             // Ids, distances and counts lie back to back, so that one download and one wait fetch them all.
             let (picks, results) = (&queries.picks[batch.clone()], batch.len() * k);
@@ -91,7 +91,7 @@ impl Call<'_> {
             }
             Rows::Device(span) => (span.address, self.upload(picks)?.address),
         };
-        let rows = self.take::<u8>(count * padded_row_bytes(&self.cuda.layout))?.address;
+        let rows = self.take::<u8>(count * row_stride(&self.cuda.layout))?.address;
         let scales = self.take::<f32>(count)?.address;
         let pool = args::Pool { rows, scales, ..self.cuda.pool() };
         self.launch("store", Plan::warps(count), &[&pool, &source, &picks, &0u64, &0u64, &(count as u32)])?;

@@ -1,9 +1,10 @@
 //! The launch plans of the two ways to find neighbours: the walk, and the exact top-k.
 
-use super::args::{self, CHUNK, Candidates, KEY, Probes, Table};
+use super::args::{self, Candidates, KEY, Probes, Table};
 use super::call::Call;
 use super::launch::{BUDGET, MOST_SHARED, Plan, WARP, narrow, workspace};
 use super::plans::{Keys, Lists};
+use super::pool::padded_row_bytes;
 use crate::Result;
 use crate::device::{Slot, Walk};
 
@@ -52,7 +53,7 @@ impl Call<'_> {
             scored_entries = Table { stride: width, width, ..runs };
         }
 
-        let mut arrays = [pool.chunks as usize * CHUNK, beam * KEY, trail * KEY, batch * KEY, 0];
+        let mut arrays = [padded_row_bytes(&self.cuda.layout), beam * KEY, trail * KEY, batch * KEY, 0];
         let room = MOST_SHARED.saturating_sub(workspace(&arrays)) / BUCKET;
         let buckets = visited_buckets(beam * degree + entry_count, self.cuda.used, room);
         arrays[4] = buckets * BUCKET;
@@ -66,7 +67,8 @@ impl Call<'_> {
     /// Writes a row of `found` for each run of each probe's candidates: the nearest, sorted.
     pub fn nearest(&mut self, probes: Probes, candidates: Candidates, found: Table) -> Result<()> {
         let tasks = narrow(probes.count as usize * candidates.runs as usize)? as usize;
-        let plan = Plan::warps_with(if found.width == 0 { 0 } else { tasks }, &[found.width as usize * KEY]);
+        let arrays = [padded_row_bytes(&self.cuda.layout), found.width as usize * KEY];
+        let plan = Plan::warps_with(if found.width == 0 { 0 } else { tasks }, &arrays);
         self.launch("nearest", plan, &[&self.cuda.pool(), &probes, &candidates, &found])
     }
 
