@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread::scope;
 
 use grand::{Filter, GraphKind, Id, Index, WriteOptions};
+use rayon::prelude::*;
 
 use crate::support::process::without_deadlock;
 use crate::support::*;
@@ -118,5 +119,20 @@ fn reads_go_on_while_a_write_or_a_save_stands_still_and_another_writer_waits() {
         });
         scope(|threads| index.save_to_writer(Stalling(Some(|| beside_a_queued_writer(threads, &index, 2)))).unwrap());
         assert_eq!(index.len(), 1998);
+    });
+}
+
+/// A thread of a rayon pool that waits for a job takes up other jobs of its pool, which may call the same index.
+#[test]
+fn calls_from_the_callers_own_rayon_pool_do_not_nest() {
+    without_deadlock(|| {
+        let (index, mut cloud) = sample_index(GraphKind::Vamana, 32, 1000);
+        let batches: Vec<_> = (0..200).map(|_| cloud.rows(64)).collect();
+        let call = |(at, rows): (usize, &Vec<f32>)| match at % 4 {
+            0 => assert_eq!(index.upsert(&ids(at..at + 64), rows).unwrap(), 64),
+            _ => assert_eq!(index.search(rows, 10).unwrap().row(63).0.len(), 10),
+        };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(6).build().unwrap();
+        pool.install(|| batches.par_iter().with_max_len(1).enumerate().for_each(call));
     });
 }
