@@ -12,7 +12,7 @@ use crate::Result;
 /// The rows of one call that counts as a batch.
 pub const BATCH: usize = 10_000;
 
-const QUERIES: usize = 500;
+const QUERIES: usize = 200;
 
 pub struct Data {
     base: VectorFile,

@@ -13,10 +13,14 @@ use crate::{Error, ErrorKind, Id, NO_ID, Result};
 /// This few vectors are always scanned.
 const ALWAYS_SCANNED: usize = 128;
 
-/// How many vectors a scan scores in the time that a walk spends on one place of its beam. With no filter, scans are
-/// kept to where they clearly win.
-const WALK_COST: usize = 8;
+/// How many vectors a scan scores in the time that a walk spends on one place of its beam. A batch shares the rows that
+/// it scans and a single query cannot; the figure lies between, so that an answer does not depend on its batch. With no
+/// filter, scans are kept to where they clearly win.
+const WALK_COST: usize = 16;
 const UNFILTERED_WALK_COST: usize = 4;
+
+/// Keeping a beam sorted makes each place dearer by one scanned vector for this many places.
+const PLACES_PER_COST: usize = 64;
 
 /// The factor by which a short walk is widened.
 const WIDENING: usize = 4;
@@ -181,7 +185,8 @@ struct Route {
 
 impl Route {
     fn walks(&self, width: usize) -> bool {
-        width <= self.widest && self.admitted > width.saturating_mul(self.walk_cost).max(ALWAYS_SCANNED)
+        let cost = width.saturating_mul(self.walk_cost + width / PLACES_PER_COST);
+        width <= self.widest && self.admitted > cost.max(ALWAYS_SCANNED)
     }
 }
 
