@@ -1,0 +1,95 @@
+#include "config.hpp"
+
+#include <algorithm>
+#include <cctype>
+#include <limits>
+
+#include "errors.hpp"
+
+namespace grand::milvus {
+namespace {
+
+constexpr std::int32_t most = std::numeric_limits<std::int32_t>::max();
+
+// Milvus writes names in capitals, and Python its booleans with one.
+std::string lower(std::string text) {
+    std::transform(text.begin(), text.end(), text.begin(), [](unsigned char c) { return std::tolower(c); });
+    return text;
+}
+
+template <class Enum>
+Enum parse(grand_status_t (*function)(const char*, std::int32_t*), const std::optional<std::string>& name, Enum unset) {
+    auto code = static_cast<std::int32_t>(unset);
+    if (name) check(function(lower(*name).c_str(), &code));
+    return static_cast<Enum>(code);
+}
+
+}  // namespace
+
+template <class T>
+knowhere::EntryAccess<std::optional<T>> Config::declare(const std::string& name, std::optional<T>& field) {
+    using Entry = knowhere::Entry<std::optional<T>>;
+    knowhere::EntryAccess<std::optional<T>> access(&__DICT__[name].emplace<Entry>(&field));
+    return access.allow_empty_without_default();
+}
+
+Config::Config() {
+    declare("graph", graph_).for_train();
+    declare("preset", preset_).for_train();
+    declare("degree", degree_).set_range(2, GRAND_MAX_DEGREE).for_train();
+    declare("seed", seed_).set_range(0, most).for_train();
+    declare("device", device_).for_train().for_deserialize().for_deserialize_from_file();
+    declare("threads", threads_).set_range(0, most).for_train().for_deserialize().for_deserialize_from_file();
+    declare("beam", beam_).set_range(1, most).for_train_and_search().for_iterator();
+    declare("exact", exact_).for_search().for_range_search().for_iterator();
+    declare("M", m_).set_range(1, most).for_train();
+    declare("efConstruction", ef_construction_).set_range(1, most).for_train();
+    declare("ef", ef_).set_range(1, most).for_search().for_range_search().for_iterator();
+    for (std::size_t position = 0; position < grand_knob_count(); ++position) {
+        const char* name = nullptr;
+        const char* meaning = nullptr;
+        check(grand_knob_describe(position, &name, &meaning));
+        declare(name, knobs_[name]).for_train();
+    }
+}
+
+Options Config::for_build(std::size_t width, Element element) const {
+    Options options(width);
+    options.element = element;
+    try {
+        options.metric = parse(grand_metric_parse, metric_type, options.metric);
+    } catch (const Error& error) {
+        throw Failure(knowhere::Status::invalid_metric_type, error.what());
+    }
+    options.graph = parse(grand_graph_parse, graph_, options.graph);
+    options.preset = parse(grand_preset_parse, preset_, options.preset);
+    options.device = for_load().device;
+    options.threads = threads_.value_or(num_build_thread.value_or(0));
+    // The lists of HNSW's bottom layer hold 2M edges.
+    options.degree = degree_.value_or(2 * std::min(m_.value_or(0), GRAND_MAX_DEGREE / 2));
+    options.beam = beam_.value_or(0);
+    options.seed = seed_.value_or(0);
+    if (ef_construction_) options.knobs.emplace_back("build_beam", std::to_string(*ef_construction_));
+    for (const auto& [name, value] : knobs_) {
+        if (value) options.knobs.emplace_back(name, lower(*value));
+    }
+    return options;
+}
+
+LoadOptions Config::for_load() const {
+    LoadOptions options;
+    options.device = parse(grand_device_parse, device_, options.device);
+    options.threads = threads_.value_or(0);
+    return options;
+}
+
+SearchOptions Config::for_search(const knowhere::BitsetView& excluded) const {
+    SearchOptions options;
+    options.beam = beam_.value_or(ef_.value_or(0));
+    options.exact = exact_.value_or(false);
+    // Rows past the end of the bitset were added after the search's timestamp, so they are excluded too.
+    if (!excluded.empty()) options.filter = Filter::deny_bits({excluded.data(), excluded.size(), 0, true});
+    return options;
+}
+
+}  // namespace grand::milvus

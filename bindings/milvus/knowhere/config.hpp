@@ -1,0 +1,46 @@
+// The index and search parameters that Milvus passes on, and their meaning to GrAND.
+
+#ifndef GRAND_KNOWHERE_CONFIG_HPP
+#define GRAND_KNOWHERE_CONFIG_HPP
+
+#include <knowhere/bitsetview.h>
+#include <knowhere/config.h>
+
+#include <grand.hpp>
+#include <map>
+#include <optional>
+#include <string>
+
+namespace grand::milvus {
+
+// Knowhere fills the fields from JSON, by the names and for the calls that the constructor declares.
+class Config : public knowhere::BaseConfig {
+public:
+    Config();
+    // Knowhere holds the addresses of the fields.
+    Config(const Config&) = delete;
+    Config& operator=(const Config&) = delete;
+
+    // Knowhere hands a node back the config that the node made.
+    static const Config& of(const knowhere::Config& config) { return static_cast<const Config&>(config); }
+
+    Options for_build(std::size_t width, Element element) const;
+    LoadOptions for_load() const;
+    // The options borrow `excluded`.
+    SearchOptions for_search(const knowhere::BitsetView& excluded) const;
+
+private:
+    template <class T>
+    knowhere::EntryAccess<std::optional<T>> declare(const std::string& name, std::optional<T>& field);
+
+    std::optional<std::string> graph_, preset_, device_;
+    std::optional<std::int32_t> degree_, beam_, seed_, threads_;
+    std::optional<bool> exact_;
+    std::map<std::string, std::optional<std::string>> knobs_;
+    // HNSW's M, efConstruction and ef, which clients send when the plugin stands in for it.
+    std::optional<std::int32_t> m_, ef_construction_, ef_;
+};
+
+}  // namespace grand::milvus
+
+#endif
