@@ -1,8 +1,9 @@
 // CAGRA's reverse edges (Algorithm 7), and the rescue of starved vectors: a full list trades one edge for each offer.
 
+#include "distance.cuh"
 #include "lists.cuh"
 
-enum Replace : u32 { DETOUR, MOST_LINKED };
+enum Replace : u32 { DETOUR, MOST_LINKED, LONGEST_DETOUR };
 
 // The position of the first slot of the list of `offered` that `list` has too, or NONE.
 DEVICE u32 find_detour(const Pool& pool, const List& list, Slot offered) {
@@ -13,6 +14,25 @@ DEVICE u32 find_detour(const Pool& pool, const List& list, Slot offered) {
         if (position != NONE) return position;
     }
     return NONE;
+}
+
+// The position of the longest edge that `offered` shortens and is a detour for, or failing that of the longest that
+// is longer than the offered one and not among the first quarter, or NONE.
+DEVICE u32 find_longest_detour(const Pool& pool, Slot owner, const List& list, Key offer) {
+    Slot offered = slot_of(offer);
+    u64 best = NO_KEY;
+    for (u32 i : rounds(list.len)) {
+        Slot target = slot_of(list.at(i));
+        float length = distance_of(score_lanes(pool, stored_probe(pool, owner), target));
+        bool longer = (target != NONE) & (length > distance_of(offer)), shared = false;
+        for (u32 j : each(pool.degree)) shared |= pool.list(offered)[j] == target;
+        float onward = distance_of(score_lanes(pool, stored_probe(pool, offered), longer & shared ? target : NONE));
+        bool detour = longer & shared & (onward < length);
+        // Lengths are not negative, so the inverted bits have a free sign bit, which puts the detours first.
+        u32 order = (~__float_as_uint(length) & 0x7FFFFFFFu) | u32(!detour) << 31;
+        if (detour | (longer & (i >= pool.degree / 4))) best = min(best, u64(order) << 32 | i);
+    }
+    return u32(least(best));
 }
 
 // The position of the first unflagged edge whose target has most in-edges, if more than `spare`, or NONE.
@@ -36,7 +56,8 @@ KERNEL replace(Workspace work, Pool pool, const Slot* owners, u32 count, Groups 
             if (list.find(offered) != NONE) continue;
             u32 position = list.len < pool.degree ? list.len++
                            : rule == DETOUR       ? find_detour(pool, list, offered)
-                                                  : find_most_linked(pool, list, spare);
+                           : rule == MOST_LINKED  ? find_most_linked(pool, list, spare)
+                                                  : find_longest_detour(pool, owners[row], list, group[i]);
             if (position != NONE) list.set(position, group[i] | FLAG);
         }
         list.write(patch, row);

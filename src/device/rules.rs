@@ -35,6 +35,10 @@ pub enum Replace {
     /// The edge to the first slot of the offered slot's own list that the owner has too. That slot is then reached
     /// through the offered one.
     Detour,
+    /// The longest edge, the first of equals, among those that are longer than the offered one and lead to a slot that
+    /// the offered slot has too and is nearer to. If there is none, the longest edge that is longer than the offered one
+    /// and stands past the first `degree / 4` positions, where pruning puts the only edges in their directions.
+    LongestDetour,
     /// The edge whose target has most in-edges, the first of equals, if they are more than twice
     /// [`MIN_IN_DEGREE`](super::MIN_IN_DEGREE). Counts are those of the pool, and an edge placed by this call is kept.
     MostLinked,

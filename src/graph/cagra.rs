@@ -20,7 +20,8 @@ pub(super) fn link(pool: &Pool, wave: &[Slot], mates: usize, params: &Params) ->
     commit(pool, &forward)?;
 
     let reverse = pool.read().group_by_target(&forward, 0..params.reverse_edges)?;
-    let replaced = pool.read().replace(&reverse, params.scratch, Replace::Detour)?;
+    let detour = if params.longest_detour { Replace::LongestDetour } else { Replace::Detour };
+    let replaced = pool.read().replace(&reverse, params.scratch, detour)?;
     commit(pool, &replaced)
 }
 

@@ -140,6 +140,7 @@ fn offers_are_merged_and_replaced_alike() {
                 script.note("groups", offers.len());
                 script.note_patch("merge", &script.device.merge(&offers, scratch, &pruning(degree)).unwrap());
                 script.note_patch("detour", &script.device.replace(&offers, scratch, Replace::Detour).unwrap());
+                script.note_patch("longest", &script.device.replace(&offers, scratch, Replace::LongestDetour).unwrap());
                 script.commit("most linked", &script.device.replace(&offers, scratch, Replace::MostLinked).unwrap());
                 script.note_graph();
             }

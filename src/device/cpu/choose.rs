@@ -1,6 +1,6 @@
 //! Choosing among one owner's candidates: scoring, sorting, and GrANDRobustPrune (Algorithm 4).
 
-use super::beam::{Beam, Visited};
+use super::beam::{BLOCK, Beam, Visited};
 use super::plan::RowMut;
 use super::probe::Probe;
 use super::store::Store;
@@ -39,19 +39,43 @@ pub struct Chooser {
     taken: Vec<bool>,
 }
 
-/// The candidates that are neither taken nor covered at alpha, in order.
+/// Marks an open candidate that is covered at factor 1, and so waits for the pass at alpha.
+pub const COVERED: u32 = 1 << 31;
+
+/// The candidates that are neither taken nor covered at alpha, in order. The arrays are a block longer than `len`.
 #[derive(Default)]
-struct Open {
-    slots: Vec<Slot>,
-    candidates: Vec<Candidate>,
+pub struct Open {
+    pub(super) slots: Vec<Slot>,
+    pub(super) distances: Vec<f32>,
+    /// Each one's position among all candidates, and [`COVERED`].
+    pub(super) tags: Vec<u32>,
+    pub(super) len: usize,
 }
 
-#[derive(Clone, Copy)]
-struct Candidate {
-    position: u32,
-    distance: f32,
-    /// Its distance from the nearest taken candidate that sorts before it.
-    cover: f32,
+impl Open {
+    fn reset(&mut self, sorted: &[Neighbour]) {
+        self.len = sorted.len();
+        let room = self.slots.len().max(self.len + BLOCK);
+        self.slots.resize(room, Slot::NONE);
+        self.distances.resize(room, 0.0);
+        self.tags.resize(room, 0);
+        let arrays = self.slots.iter_mut().zip(&mut self.distances).zip(&mut self.tags);
+        for (position, (candidate, ((slot, distance), tag))) in sorted.iter().zip(arrays).enumerate() {
+            (*slot, *distance, *tag) = (candidate.slot, candidate.distance, position as u32);
+        }
+    }
+
+    /// Removes the candidate at `at`, and those after it that it covers at `alpha`, given its distances from them.
+    pub fn cull(&mut self, at: usize, covers: &[f32], alpha: f32) {
+        let mut kept = at;
+        for (from, &cover) in (at + 1..self.len).zip(covers) {
+            let distance = self.distances[from];
+            (self.slots[kept], self.distances[kept]) = (self.slots[from], distance);
+            self.tags[kept] = self.tags[from] | if cover < distance { COVERED } else { 0 };
+            kept += usize::from(alpha * cover >= distance);
+        }
+        self.len = kept;
+    }
 }
 
 impl Chooser {
@@ -76,59 +100,33 @@ impl Chooser {
     pub fn prune(&mut self, store: &Store, rule: &Prune, coded: bool, out: &mut RowMut<'_>) {
         self.taken.clear();
         self.taken.resize(self.sorted.len(), false);
-        self.open.slots.clear();
-        self.open.slots.extend(self.sorted.iter().map(|candidate| candidate.slot));
-        self.open.candidates.clear();
-        self.open.candidates.extend(self.sorted.iter().zip(0..).map(|(candidate, position)| Candidate {
-            position,
-            distance: candidate.distance,
-            cover: f32::INFINITY,
-        }));
-        let mut cold = true;
-        for factor in [1.0, rule.alpha].into_iter().skip(usize::from(!rule.strict_first)) {
+        // At an infinite alpha nothing is covered, and the main pass is the same as the filling one.
+        let covers = rule.alpha.is_finite();
+        let passes = [rule.strict_first.then_some(COVERED), covers.then_some(0)];
+        self.open.reset(&self.sorted);
+        for waiting in passes.into_iter().flatten() {
             let mut at = 0;
-            while out.len() < rule.keep {
-                let uncovered = |candidate: &Candidate| factor * candidate.cover >= candidate.distance;
-                let Some(skipped) = self.open.candidates[at..].iter().position(uncovered) else { break };
+            while let Some(skipped) = self.open.tags[at..self.open.len].iter().position(|tag| tag & waiting == 0) {
                 at += skipped;
-                let position = self.open.candidates[at].position as usize;
+                let position = (self.open.tags[at] & !COVERED) as usize;
                 self.taken[position] = true;
                 out.push(self.sorted[position]);
                 if out.len() == rule.keep {
                     return;
                 }
-                self.take(store, at, rule, coded, std::mem::take(&mut cold));
+                self.probe.aim(store, self.open.slots[at], coded);
+                let later = &self.open.slots[at + 1..self.open.len];
+                if out.len() == 1 {
+                    self.probe.score_cold(store, later, &mut self.distances);
+                } else {
+                    self.probe.score(store, later, &[], &mut self.distances);
+                }
+                (store.kernels.cull)(&mut self.open, at, &self.distances, rule.alpha);
             }
         }
-        if rule.fill {
+        if rule.fill || !covers {
             let rest = self.sorted.iter().zip(&self.taken).filter(|(_, taken)| !**taken);
             rest.take(rule.keep - out.len()).for_each(|(&candidate, _)| out.push(candidate));
         }
-    }
-
-    /// Removes the open candidate at `at`, and those after it that it covers at alpha.
-    #[inline]
-    fn take(&mut self, store: &Store, at: usize, rule: &Prune, coded: bool, cold: bool) {
-        let Open { slots, candidates } = &mut self.open;
-        if rule.alpha.is_infinite() && !rule.strict_first {
-            slots.remove(at);
-            candidates.remove(at);
-            return;
-        }
-        self.probe.aim(store, slots[at], coded);
-        if cold {
-            self.probe.score_cold(store, &slots[at + 1..], &mut self.distances);
-        } else {
-            self.probe.score(store, &slots[at + 1..], &[], &mut self.distances);
-        }
-        let mut kept = at;
-        for (from, &distance) in (at + 1..slots.len()).zip(&self.distances) {
-            let mut candidate = candidates[from];
-            candidate.cover = if distance < candidate.cover { distance } else { candidate.cover };
-            (slots[kept], candidates[kept]) = (slots[from], candidate);
-            kept += usize::from(rule.alpha * distance >= candidate.distance);
-        }
-        slots.truncate(kept);
-        candidates.truncate(kept);
     }
 }

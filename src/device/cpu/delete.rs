@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use bytemuck::{Pod, Zeroable};
 use parking_lot::Mutex;
 
 use super::choose::{Chooser, sort_key};
 use super::groups::Offer;
+use super::kernels::{RUN, set_bits};
 use super::plan::{Plan, Shape};
 use super::scratch::{Buffer, with_worker};
 use super::store::{Store, holds};
@@ -24,34 +26,39 @@ pub struct Reverse {
     dirty: Buffer<Slot>,
     /// Where each dirty slot's turns start, and one more.
     starts: Buffer<usize>,
-    /// For each edge to a hidden slot, in list order: how many earlier dirty slots point at that slot.
-    turns: Buffer<u32>,
+    /// One for each edge to a hidden slot, in list order.
+    turns: Buffer<Turn>,
 }
 
-/// One bit per slot, with the count of set bits before each word. It stays in cache where the states would not.
-struct Marks(Vec<(u32, u32)>);
+/// An edge to a hidden slot.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Turn {
+    /// Its position in its owner's list.
+    place: u32,
+    /// How many earlier dirty slots point at the same slot.
+    earlier: u32,
+}
+
+/// One bit per slot, which stays in cache where the states would not, and the count of set bits before each word.
+struct Marks {
+    words: Vec<u32>,
+    before: Vec<u32>,
+}
 
 impl Marks {
     fn new(slots: &[Slot], end: usize) -> Self {
         // The last word is empty, and stands for the padding of a list.
-        let mut words = vec![(0_u32, 0); end.div_ceil(32) + 1];
-        slots.iter().for_each(|slot| words[slot.index() / 32].0 |= 1 << (slot.0 % 32));
-        words.iter_mut().fold(0, |before, word| {
-            word.1 = before;
-            before + word.0.count_ones()
-        });
-        Self(words)
-    }
-
-    #[inline]
-    fn bit(&self, slot: Slot) -> u32 {
-        self.0[(slot.index() / 32).min(self.0.len() - 1)].0 >> (slot.0 % 32) & 1
+        let mut words = vec![0_u32; end.div_ceil(32) + 1];
+        slots.iter().for_each(|slot| words[slot.index() / 32] |= 1 << (slot.0 % 32));
+        let before =
+            words.iter().scan(0, |count, word| Some(std::mem::replace(count, *count + word.count_ones()))).collect();
+        Self { words, before }
     }
 
     /// How many marked slots are below a slot.
     fn rank(&self, slot: Slot) -> u32 {
-        let (bits, before) = self.0[slot.index() / 32];
-        before + (bits & ((1 << (slot.0 % 32)) - 1)).count_ones()
+        self.before[slot.index() / 32] + (self.words[slot.index() / 32] & ((1 << (slot.0 % 32)) - 1)).count_ones()
     }
 }
 
@@ -59,19 +66,21 @@ impl Cpu {
     pub(super) fn reverse_graph(&self, hidden: &[Slot]) -> Result<InEdges> {
         let (store, marks) = (&self.store, Marks::new(hidden, self.store.end));
         let mut runs = vec![Vec::new(); store.end.div_ceil(SCAN)];
-        threads::for_each(self.threads, runs.iter_mut().enumerate(), |(run, edges): (_, &mut Vec<(Slot, u32)>)| {
-            for source in
-                (run * SCAN..store.end.min((run + 1) * SCAN)).map(Slot::at).filter(|&slot| marks.bit(slot) == 0)
-            {
-                for part in store.list(source).chunks(32) {
-                    let mut found = part.iter().rev().fold(0, |found, &target| found << 1 | marks.bit(target));
-                    while found != 0 {
-                        edges.push((source, marks.rank(part[found.trailing_zeros() as usize])));
-                        found &= found - 1;
+        threads::for_each(
+            self.threads,
+            runs.iter_mut().enumerate(),
+            |(run, edges): (_, &mut Vec<(Slot, u32, u32)>)| {
+                for source in (run * SCAN..store.end.min((run + 1) * SCAN))
+                    .map(Slot::at)
+                    .filter(|&slot| !store.is(slot, State::Hidden))
+                {
+                    for (first, part) in (0..).step_by(RUN).zip(store.list(source).chunks(RUN)) {
+                        let found = (store.kernels.marked)(part, &marks.words);
+                        edges.extend(set_bits(found).map(|at| (source, first + at as u32, marks.rank(part[at]))));
                     }
                 }
-            }
-        });
+            },
+        );
         let edges: usize = runs.iter().map(Vec::len).sum();
         let most = edges.min(store.end);
         let mut reverse = Reverse {
@@ -81,12 +90,12 @@ impl Cpu {
         };
         let (dirty, starts, turns) = (&mut *reverse.dirty, &mut *reverse.starts, &mut *reverse.turns);
         let (mut counts, mut len, mut last) = (vec![0; hidden.len()], 0, Slot::NONE);
-        for (at, &(source, target)) in runs.iter().flatten().enumerate() {
+        for (at, &(source, place, target)) in runs.iter().flatten().enumerate() {
             if std::mem::replace(&mut last, source) != source {
                 (dirty[len], starts[len]) = (source, at);
                 len += 1;
             }
-            turns[at] = counts[target as usize];
+            turns[at] = Turn { place, earlier: counts[target as usize] };
             counts[target as usize] += 1;
         }
         starts[len] = edges;
@@ -151,18 +160,18 @@ impl Cpu {
 }
 
 /// Mends a padded list by the rule of [`Refill`], and returns whether every wanted replacement was found.
-fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[u32], rule: &Refill, chooser: &mut Chooser) -> bool {
+fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[Turn], rule: &Refill, chooser: &mut Chooser) -> bool {
     let len = store.neighbours(owner).len();
-    let (mut sound, mut whole, mut place) = (len - turns.len(), true, 0);
-    for &turn in turns {
-        place += list[place..len].iter().take_while(|&&slot| !store.is(slot, State::Hidden)).count();
+    let (mut sound, mut whole) = (len - turns.len(), true);
+    for &Turn { place, earlier } in turns {
+        let place = place as usize;
+
         let wanted = sound < rule.floor;
         let found =
-            if wanted { replacement(store, owner, list, list[place], turn, rule.choices, chooser) } else { None };
+            if wanted { replacement(store, owner, list, list[place], earlier, rule.choices, chooser) } else { None };
         whole &= found.is_some() == wanted;
         sound += usize::from(found.is_some());
         list[place] = found.unwrap_or(Slot::NONE);
-        place += 1;
     }
     if sound < len {
         let mut kept = 0;
@@ -185,14 +194,12 @@ fn replacement(
     choices: usize,
     chooser: &mut Chooser,
 ) -> Option<Slot> {
-    let eligible = |slot: &Slot| *slot != owner && store.is(*slot, State::Live) && !holds(list, *slot);
     let onward = store.neighbours(gone);
-    let (late, early) = onward.split_at((turn as usize).checked_rem(onward.len())?);
-    let mut circle = early.iter().chain(late).copied();
-    chooser.slots.clear();
-    chooser.slots.extend(circle.clone().filter(eligible).take(choices));
+    let start = turn.checked_rem(onward.len() as u32)? as usize;
+    list_eligible(store, owner, list, gone, start, choices, &mut chooser.slots);
+    let mut circle = onward[start..].iter().chain(&onward[..start]);
     while chooser.slots.is_empty() {
-        chooser.slots.extend(store.neighbours(circle.next()?).iter().copied().filter(eligible).take(choices));
+        list_eligible(store, owner, list, *circle.next()?, 0, choices, &mut chooser.slots);
     }
     if chooser.slots.len() == 1 {
         return Some(chooser.slots[0]);
@@ -207,6 +214,35 @@ fn replacement(
             return Some(nearest.slot);
         }
         chooser.probe.aim_at_slot(store, owner);
+    }
+}
+
+/// Lists the first `most` slots that may join the owner's `list`, reading that of `lender` in a circle from `start`.
+fn list_eligible(
+    store: &Store,
+    owner: Slot,
+    list: &[Slot],
+    lender: Slot,
+    start: usize,
+    most: usize,
+    out: &mut Vec<Slot>,
+) {
+    let onward = store.list(lender);
+    out.clear();
+    for part in [start..onward.len(), 0..start] {
+        for first in (part.start - part.start % RUN..part.end).step_by(RUN) {
+            let run = &onward[first..onward.len().min(first + RUN)];
+            let below = |end: usize| !u32::MAX.unbounded_shl(end.saturating_sub(first) as u32);
+            let new = !(store.kernels.shared)(run, list) & below(part.end) & !below(part.start);
+            for slot in set_bits(new).map(|at| run[at]).take_while(|&slot| slot != Slot::NONE) {
+                if slot != owner && store.is(slot, State::Live) {
+                    out.push(slot);
+                    if out.len() == most {
+                        return;
+                    }
+                }
+            }
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use super::Cpu;
 use super::choose::{Chooser, is_blurred, sort_key};
 use super::groups::Grouped;
+use super::kernels::{RUN, set_bits};
 use super::plan::{Plan, Shape};
 use super::probe::Probe;
 use super::store::{Store, holds, unpadded};
@@ -72,7 +73,7 @@ impl Cpu {
 
     pub(super) fn replace_edges(&self, groups: &Grouped, scratch: usize, rule: Replace) -> Result<Lists> {
         let store = &self.store;
-        self.plan_patch(&groups.owners, |_, row, owner, out| {
+        self.plan_patch(&groups.owners, |worker, row, owner, out| {
             let (old, list) = (store.list(owner), &mut *out.slots);
             list.copy_from_slice(old);
             let mut len = unpadded(old).len();
@@ -84,6 +85,7 @@ impl Cpu {
                         Some(len - 1)
                     }
                     Replace::Detour => detour(list, store.neighbours(offer.slot)),
+                    Replace::LongestDetour => longest_detour(store, owner, list, offer, &mut worker.chooser),
                     Replace::MostLinked => most_linked(store, list, old),
                 };
                 if let Some(place) = place {
@@ -124,6 +126,43 @@ fn is_clipped(store: &Store, probe: &Probe, sorted: &[Neighbour]) -> bool {
 fn detour(list: &[Slot], onward: &[Slot]) -> Option<usize> {
     let shared = onward.iter().find(|&&slot| holds(list, slot))?;
     list.iter().position(|slot| slot == shared)
+}
+
+fn longest_detour(store: &Store, owner: Slot, list: &[Slot], offer: Neighbour, chooser: &mut Chooser) -> Option<usize> {
+    let Chooser { probe, slots, distances, sorted: shared, .. } = chooser;
+    probe.aim(store, owner, store.codes.ready().is_some());
+    if probe.coded && probe.is_blurred(store, offer) {
+        probe.aim_at_slot(store, owner);
+    }
+    // Most offers find a detour, and then only the few edges that the two lists share need a length.
+    slots.clear();
+    for run in list.chunks(RUN) {
+        slots.extend(set_bits((store.kernels.shared)(run, store.list(offer.slot))).map(|at| run[at]));
+    }
+    probe.score_cold(store, slots, distances);
+    shared.clear();
+    shared.extend(slots.iter().zip(&*distances).map(|(&slot, &distance)| Neighbour { slot, distance }));
+    probe.aim(store, offer.slot, probe.coded);
+    probe.score(store, slots, &[], distances);
+    let detours = shared.iter().zip(&*distances).map(|(edge, &onward)| (edge.distance, onward < edge.distance));
+    if let Some(at) = longest(detours, offer.distance) {
+        return list.iter().position(|&slot| slot == slots[at]);
+    }
+    let protected = list.len() / 4;
+    probe.aim(store, owner, probe.coded);
+    probe.score_cold(store, &list[protected..], distances);
+    let lengths = distances[..list.len() - protected].iter().map(|&length| (length, true));
+    longest(lengths, offer.distance).map(|at| protected + at)
+}
+
+/// The position of the greatest of the eligible lengths above `least`, the first of equals. It has no branch to
+/// mispredict: lengths are not negative, so they order as their bits do.
+fn longest(lengths: impl Iterator<Item = (f32, bool)>, least: f32) -> Option<usize> {
+    let key = |(at, (length, eligible)): (usize, (f32, bool))| {
+        u64::from(length.to_bits() * u32::from(eligible)) << 32 | u64::from(!(at as u32))
+    };
+    let best = lengths.enumerate().map(key).fold(0, u64::max);
+    (f32::from_bits((best >> 32) as u32) > least).then_some(!(best as u32) as usize)
 }
 
 fn most_linked(store: &Store, list: &[Slot], old: &[Slot]) -> Option<usize> {

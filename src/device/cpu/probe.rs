@@ -101,27 +101,9 @@ impl Probe {
         if out.len() < slots.len() + OUT_STEP {
             out.resize(slots.len() + OUT_STEP, 0.0);
         }
-        let job = Job {
-            query: &[],
-            table: self.table(store),
-            scales: &store.scales,
-            factor: 1.0,
-            owner: self.owner,
-            slots,
-            ahead,
-        };
         match store.codes.ready() {
-            Some(grid) if self.coded => self.score_codes(store, grid, job, out),
-            _ => self.score_rows(store, job, out),
-        }
-        // The kernel for codes has told twins apart itself, unless its results were transformed since.
-        if let Some(owner) = self.owner.filter(|_| !self.coded || store.layout.metric == Metric::InnerProduct) {
-            let out = &mut out[..slots.len()];
-            if out.iter().fold(false, |any, &distance| any | (distance == 0.0)) {
-                for (distance, &slot) in out.iter_mut().zip(slots).filter(|(distance, _)| **distance == 0.0) {
-                    *distance = twin_distance(owner, slot);
-                }
-            }
+            Some(grid) if self.coded => self.score_codes(store, grid, slots, ahead, out),
+            _ => self.score_rows(store, slots, ahead, out),
         }
     }
 
@@ -168,24 +150,38 @@ impl Probe {
     }
 
     #[inline]
-    fn score_codes(&self, store: &Store, grid: &CodeGrid, job: Job<'_>, out: &mut [f32]) {
-        let query = self.owner.map_or(self.code.as_slice(), |owner| job.table.row(owner));
-        let by_norms = store.layout.metric == Metric::InnerProduct;
-        let owner = job.owner.filter(|_| !by_norms);
-        (store.kernels.codes)(&Job { query, factor: grid.step * grid.step, owner, ..job }, out);
+    fn score_codes(&self, store: &Store, grid: &CodeGrid, slots: &[Slot], ahead: &[Slot], out: &mut [f32]) {
+        let (table, by_norms) = (store.codes.table(), store.layout.metric == Metric::InnerProduct);
+        let query = self.owner.map_or(self.code.as_slice(), |owner| table.row(owner));
+        let (factor, owner) = (grid.step * grid.step, self.owner.filter(|_| !by_norms));
+        (store.kernels.codes)(&Job { query, table, scales: &[], factor, owner, slots, ahead }, out);
         if by_norms {
-            job.ahead.iter().for_each(|slot| prefetch_line(job.scales.as_ptr().wrapping_add(slot.index())));
-            // Both distances follow from the two norms and the squared distance between the directions.
-            let (own, scales) = (self.scale, job.slots.iter().map(|slot| job.scales[slot.index()]));
-            let pairs = out.iter_mut().zip(scales);
-            match self.owner {
-                Some(_) => pairs.for_each(|(gap, other)| *gap = (own - other) * (own - other) + *gap * (own * other)),
-                None => pairs.for_each(|(gap, other)| *gap = (*gap * 0.5 - 1.0) / (own * other)),
+            self.apply_norms(store, slots, ahead, out);
+        }
+    }
+
+    /// Both of the inner product's distances follow from the two norms and the squared distance between the directions.
+    #[inline(never)]
+    fn apply_norms(&self, store: &Store, slots: &[Slot], ahead: &[Slot], out: &mut [f32]) {
+        ahead.iter().for_each(|slot| prefetch_line(store.scales.as_ptr().wrapping_add(slot.index())));
+        let (own, pairs) = (self.scale, out.iter_mut().zip(slots.iter().map(|slot| store.scales[slot.index()])));
+        match self.owner {
+            Some(_) => pairs.for_each(|(gap, other)| *gap = (own - other) * (own - other) + *gap * (own * other)),
+            None => pairs.for_each(|(gap, other)| *gap = (*gap * 0.5 - 1.0) / (own * other)),
+        }
+        self.tell_twins_apart(slots, out);
+    }
+
+    fn tell_twins_apart(&self, slots: &[Slot], out: &mut [f32]) {
+        if let Some(owner) = self.owner {
+            for (distance, &slot) in out.iter_mut().zip(slots).filter(|(distance, _)| **distance == 0.0) {
+                *distance = twin_distance(owner, slot);
             }
         }
     }
 
-    fn score_rows(&self, store: &Store, job: Job<'_>, out: &mut [f32]) {
+    #[inline(never)]
+    fn score_rows(&self, store: &Store, slots: &[Slot], ahead: &[Slot], out: &mut [f32]) {
         let (metric, kernels) = (store.layout.metric, &store.kernels);
         let query = match metric {
             _ if scores_integers(&store.layout) => bytemuck::cast_slice(&self.shorts),
@@ -193,7 +189,8 @@ impl Probe {
             _ => bytemuck::cast_slice(&self.values),
         };
         let by_products = metric == Metric::InnerProduct && self.owner.is_none();
-        (if by_products { kernels.products } else { kernels.squares })(&Job { query, ..job }, out);
+        let job = Job { query, table: store.rows(), scales: &store.scales, factor: 1.0, owner: None, slots, ahead };
+        (if by_products { kernels.products } else { kernels.squares })(&job, out);
         let own = self.scale;
         let pairs = out.iter_mut().zip(job.slots).map(|(sum, slot)| (sum, job.scales[slot.index()]));
         match metric {
@@ -204,6 +201,7 @@ impl Probe {
                 *sum = if self.owner.is_some() && own == other { 0.0 } else { 2.0 };
             }),
         }
+        self.tell_twins_apart(slots, out);
     }
 
     fn widen(&mut self, store: &Store, row: &[u8]) {

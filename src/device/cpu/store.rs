@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::codes::Codes;
-use super::kernels::{Kernels, Table, padded_dim};
+use super::kernels::{Kernels, RUN, Table, padded_dim, set_bits};
 use super::memory::{Region, prefetch, prefetch_line};
 use super::probe::Probe;
 use crate::device::{Layout, MIN_IN_DEGREE, Slot, State};
@@ -140,15 +140,9 @@ impl Store {
             *old = new;
         };
         let (head, tail) = list.split_at_mut(new.len().min(list.len()));
-        // Most patches change one entry of a list, so the differences are found a run at a time, with no branch.
-        for (old, new) in head.chunks_mut(32).zip(new.chunks(32)) {
-            let mut differ =
-                old.iter().zip(new).enumerate().fold(0_u32, |mask, (at, (a, b))| mask | u32::from(a != b) << at);
-            while differ != 0 {
-                let at = differ.trailing_zeros() as usize;
-                differ &= differ - 1;
-                change(&mut old[at], new[at]);
-            }
+        // Most patches change one entry of a list.
+        for (old, new) in head.chunks_mut(RUN).zip(new.chunks(RUN)) {
+            set_bits((self.kernels.differing)(old, new)).for_each(|at| change(&mut old[at], new[at]));
         }
         tail.iter_mut().for_each(|old| change(old, Slot::NONE));
     }
@@ -241,7 +235,7 @@ pub fn unpadded(list: &[Slot]) -> &[Slot] {
 /// Whether a list holds a slot. With no early exit, the test vectorises.
 #[inline]
 pub fn holds(list: &[Slot], slot: Slot) -> bool {
-    list.iter().fold(false, |found, &other| found | (other == slot))
+    list.iter().fold(0, |found, &other| found | u32::from(other == slot).wrapping_neg()) != 0
 }
 
 #[cfg(test)]

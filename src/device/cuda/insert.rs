@@ -51,6 +51,7 @@ impl Call<'_> {
         let (pool, patch, scratch) = (self.cuda.pool(), self.patch_for(offers)?, scratch.min(self.cuda.used) as u32);
         let (rule, spare): (u32, u32) = match rule {
             Replace::Detour => (0, 0),
+            Replace::LongestDetour => (2, 0),
             Replace::MostLinked => (1, 2 * MIN_IN_DEGREE),
         };
         self.launch(

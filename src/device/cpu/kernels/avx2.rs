@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use half::{bf16, f16};
 
-use super::{BYTE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, avx2_codes, code_stride, portable};
+use super::{BYTE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, avx2_codes, avx2_lists, code_stride, portable};
 use crate::device::Layout;
 use crate::device::cpu::memory::prefetch_line;
 use crate::{ElementType, Metric};
@@ -43,6 +43,14 @@ fn floats<T: Float>(layout: &Layout) -> Kernels {
         first_unexpanded: |slots| unsafe { avx2_beam::first_unexpanded(slots) },
         // SAFETY: as above.
         offer: |beam, slots, distances| unsafe { avx2_beam::offer(beam, slots, distances) },
+        // SAFETY: as above.
+        shared: |run, other| unsafe { avx2_lists::shared(run, other) },
+        // SAFETY: as above.
+        differing: |a, b| unsafe { avx2_lists::differing(a, b) },
+        // SAFETY: as above.
+        marked: |run, words| unsafe { avx2_lists::marked(run, words) },
+        // SAFETY: as above.
+        cull: |open, at, covers, alpha| unsafe { avx2_lists::cull(open, at, covers, alpha) },
         // SAFETY: as above.
         widen: |row, out| unsafe { widen::<T>(row, out) },
         // SAFETY: as above.

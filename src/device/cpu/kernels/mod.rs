@@ -6,11 +6,14 @@ mod avx2;
 mod avx2_beam;
 #[cfg(target_arch = "x86_64")]
 mod avx2_codes;
+#[cfg(target_arch = "x86_64")]
+mod avx2_lists;
 mod portable;
 #[cfg(test)]
 mod tests;
 
 use super::beam::{Beam, Visited};
+use super::choose::Open;
 use crate::device::{Layout, Slot};
 use crate::{ElementType, Metric};
 
@@ -69,6 +72,9 @@ pub type Score = fn(&Job<'_>, &mut [f32]);
 /// See [`Score`].
 pub const OUT_STEP: usize = 32;
 
+/// The slots that one mask speaks of.
+pub const RUN: usize = 32;
+
 /// The loops for one element type, metric and SIMD level.
 #[derive(Clone, Copy)]
 pub struct Kernels {
@@ -86,6 +92,14 @@ pub struct Kernels {
     pub sift: fn(&mut Visited, &[Slot], &mut [Slot]) -> usize,
     /// See [`Beam::first_unexpanded`].
     pub first_unexpanded: fn(&[Slot]) -> Option<usize>,
+    /// For a run of at most [`RUN`] slots, a bit for each that the other list holds.
+    pub shared: fn(run: &[Slot], other: &[Slot]) -> u32,
+    /// For two runs of at most [`RUN`] slots, a bit for each position at which they differ.
+    pub differing: fn(&[Slot], &[Slot]) -> u32,
+    /// For a run of at most [`RUN`] slots, their bits in a bitmap, whose last word stands for all slots beyond it.
+    pub marked: fn(run: &[Slot], words: &[u32]) -> u32,
+    /// See [`Open::cull`].
+    pub cull: fn(&mut Open, usize, &[f32], f32),
     /// Widens a stored row to `f32`s.
     pub widen: fn(&[u8], &mut [f32]),
     /// Rounds `(x - centre) * per_step` into a code, and returns the sum of the squared errors, in steps.
@@ -108,6 +122,16 @@ impl Kernels {
 /// Whether rows are scored in integers, against a query of `i16`s.
 pub fn scores_integers(layout: &Layout) -> bool {
     matches!(layout.element, ElementType::I8 | ElementType::U8) && layout.metric != Metric::Cosine
+}
+
+/// The positions of the set bits of a mask, ascending.
+#[inline]
+pub fn set_bits(mut mask: u32) -> impl Iterator<Item = usize> + Clone {
+    (0..mask.count_ones()).map(move |_| {
+        let at = mask.trailing_zeros();
+        mask &= mask - 1;
+        at as usize
+    })
 }
 
 /// Bytes per code, or 0 if rows are so short that a code would save nothing.

@@ -5,7 +5,9 @@ use half::{bf16, f16};
 
 use super::{CODE_MAX, CODE_RUN, CODE_STEP, FLOAT_STEP, Job, Kernels};
 use crate::device::cpu::beam::{Beam, Visited};
+use crate::device::cpu::choose::Open;
 use crate::device::cpu::memory::prefetch;
+use crate::device::cpu::store::holds;
 use crate::device::{Layout, Slot, twin_distance};
 use crate::{ElementType, Metric};
 
@@ -35,6 +37,10 @@ fn floats<T: Pod + Into<f32>>(cosine: bool) -> Kernels {
         sift: Visited::sift,
         first_unexpanded: Beam::first_unexpanded,
         offer: Beam::offer_each,
+        shared,
+        differing,
+        marked,
+        cull: Open::cull,
         widen: widen::<T>,
         encode,
     }
@@ -104,6 +110,20 @@ fn codes(job: &Job<'_>, out: &mut [f32]) {
     if let Some(owner) = job.owner {
         out.iter_mut().zip(job.slots).for_each(|(out, &slot)| *out = out.max(twin_distance(owner, slot)));
     }
+}
+
+pub(super) fn shared(run: &[Slot], other: &[Slot]) -> u32 {
+    run.iter().rev().fold(0, |mask, &slot| mask << 1 | u32::from(holds(other, slot)))
+}
+
+pub(super) fn marked(run: &[Slot], words: &[u32]) -> u32 {
+    run.iter()
+        .rev()
+        .fold(0, |mask, slot| mask << 1 | words[(slot.index() / 32).min(words.len() - 1)] >> (slot.0 % 32) & 1)
+}
+
+pub(super) fn differing(a: &[Slot], b: &[Slot]) -> u32 {
+    a.iter().zip(b).rev().fold(0, |mask, (a, b)| mask << 1 | u32::from(a != b))
 }
 
 fn widen<T: Pod + Into<f32>>(row: &[u8], out: &mut [f32]) {

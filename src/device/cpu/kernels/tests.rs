@@ -3,6 +3,7 @@
 use half::{bf16, f16};
 
 use super::*;
+use crate::device::cpu::choose::COVERED;
 use crate::device::{mix, twin_distance};
 
 fn sets(layout: &Layout) -> Vec<Kernels> {
@@ -148,5 +149,35 @@ fn a_beam_keeps_the_nearest_in_order_through_ties_and_repeats() {
         expected.truncate(width);
         let kept: Vec<_> = beam.members().map(|member| (member.distance as i32, member.slot)).collect();
         assert_eq!(kept, expected, "{} at width {width}", set.name);
+    }
+}
+
+#[test]
+fn lists_compare_as_they_do_slot_by_slot() {
+    let layout = Layout { dim: 1, element: ElementType::F32, metric: Metric::L2, degree: 2 };
+    for (set, len) in sets(&layout).into_iter().flat_map(|set| [1, 31, RUN].map(|len| (set, len))) {
+        let list =
+            |seed| (0..len).map(|at| if at == 30 { Slot::NONE } else { Slot(mix(seed, at as u32) % 64) }).collect();
+        let (a, b, words): (Vec<_>, Vec<_>, _) = (list(1), list(2), [0xF0F0_1234, 0x8000_FFFF, 0]);
+        let positions = |test: &dyn Fn(usize) -> bool| (0..len).filter(|&at| test(at)).collect::<Vec<_>>();
+        let bits = |mask| set_bits(mask).collect::<Vec<_>>();
+        assert_eq!(bits((set.shared)(&a, &b)), positions(&|at| b.contains(&a[at])));
+        assert_eq!(bits((set.differing)(&a, &b)), positions(&|at| a[at] != b[at]));
+        let is_marked = |at: usize| a[at] != Slot::NONE && words[a[at].index() / 32] >> (a[at].0 % 32) & 1 == 1;
+        assert_eq!(bits((set.marked)(&a, &words)), positions(&is_marked));
+    }
+}
+
+#[test]
+fn culling_drops_what_is_covered_at_alpha_and_marks_what_is_covered_at_one() {
+    let layout = Layout { dim: 1, element: ElementType::F32, metric: Metric::L2, degree: 2 };
+    for set in sets(&layout) {
+        let mut open =
+            Open { slots: (0..29).map(Slot).collect(), distances: vec![6.0; 29], tags: (0..29).collect(), len: 21 };
+        let covers: Vec<_> = [2.0, 3.0, 6.0].into_iter().cycle().take(OUT_STEP).collect();
+        (set.cull)(&mut open, 2, &covers, 2.0);
+        let later = (3..21).filter(|at| at % 3 != 0).map(|at| (Slot(at), if at % 3 == 1 { at | COVERED } else { at }));
+        let expected: Vec<_> = [(Slot(0), 0), (Slot(1), 1)].into_iter().chain(later).collect();
+        assert_eq!(open.slots.into_iter().zip(open.tags).take(open.len).collect::<Vec<_>>(), expected, "{}", set.name);
     }
 }
