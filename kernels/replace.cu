@@ -16,23 +16,47 @@ DEVICE u32 find_detour(const Pool& pool, const List& list, Slot offered) {
     return NONE;
 }
 
-// The position of the longest edge that `offered` shortens and is a detour for, or failing that of the longest that
-// is longer than the offered one and not among the first quarter, or NONE.
+// The twins of the constants in src/device/rules.rs.
+constexpr u32 SPARE_TRIES = 3;
+constexpr float SPARE_ALPHA = 1.125f;
+
+DEVICE float link(const Pool& pool, Slot from, Slot to) {
+    return distance_of(score_lanes(pool, stored_probe(pool, from), to));
+}
+
+// Whether another edge of the list covers the one at `position`.
+DEVICE bool is_covered(const Pool& pool, Slot owner, const List& list, u32 position) {
+    Slot target = slot_of(list.keys[position]);
+    float length = __shfl_sync(ALL_LANES, link(pool, target, lane() == 0 ? owner : NONE), 0);
+    for (u32 i : rounds(list.len)) {
+        Slot other = i == position ? NONE : slot_of(list.at(i));
+        if (Vote((other != NONE) & (SPARE_ALPHA * link(pool, target, other) < length)).ayes) return true;
+    }
+    return false;
+}
+
+// The position of the longest edge that `offer` is a detour for, or else of a covered one, or else of the longest one
+// of the tail, or NONE.
 DEVICE u32 find_longest_detour(const Pool& pool, Slot owner, const List& list, Key offer) {
     Slot offered = slot_of(offer);
+    u32 head = pool.degree / 4, tail = pool.degree - head;
     u64 best = NO_KEY;
     for (u32 i : rounds(list.len)) {
         Slot target = slot_of(list.at(i));
-        float length = distance_of(score_lanes(pool, stored_probe(pool, owner), target));
+        float length = link(pool, owner, target);
         bool longer = (target != NONE) & (length > distance_of(offer)), shared = false;
         for (u32 j : each(pool.degree)) shared |= pool.list(offered)[j] == target;
-        float onward = distance_of(score_lanes(pool, stored_probe(pool, offered), longer & shared ? target : NONE));
-        bool detour = longer & shared & (onward < length);
+        bool detour = longer & shared & (link(pool, offered, longer & shared ? target : NONE) < length);
         // Lengths are not negative, so the inverted bits have a free sign bit, which puts the detours first.
         u32 order = (~__float_as_uint(length) & 0x7FFFFFFFu) | u32(!detour) << 31;
-        if (detour | (longer & (i >= pool.degree / 4))) best = min(best, u64(order) << 32 | i);
+        if (detour | (longer & (i >= head))) best = min(best, u64(order) << 32 | i);
     }
-    return u32(least(best));
+    best = least(best);
+    for (u32 attempt : each(best >> 63 ? SPARE_TRIES : 0)) {
+        u32 position = head + (mix(owner, offered) % tail + attempt) % tail;
+        if (is_covered(pool, owner, list, position)) return position;
+    }
+    return u32(best);
 }
 
 // The position of the first unflagged edge whose target has most in-edges, if more than `spare`, or NONE.

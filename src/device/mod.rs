@@ -41,7 +41,7 @@ pub use buffers::{Groups, Held, InEdges, Lists};
 pub use open::{DeviceChoice, Opened, open};
 pub use request::{Admit, Among, Bitset, Hits, Queries, Search};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
-pub use rules::{Bridge, Prune, Refill, Replace, Walk};
+pub use rules::{Bridge, Prune, Refill, Replace, SPARE_ALPHA, SPARE_TRIES, Walk};
 pub use slot::{Neighbour, Slot, State, mix, twin_distance};
 
 use crate::{Id, Result};

@@ -35,14 +35,25 @@ pub enum Replace {
     /// The edge to the first slot of the offered slot's own list that the owner has too. That slot is then reached
     /// through the offered one.
     Detour,
-    /// The longest edge, the first of equals, among those that are longer than the offered one and lead to a slot that
-    /// the offered slot has too and is nearer to. If there is none, the longest edge that is longer than the offered one
-    /// and stands past the first `degree / 4` positions, where pruning puts the only edges in their directions.
+    /// An edge that the list can spare, by the first of three rules that finds one. *Longest* means the first of equals,
+    /// and only edges longer than the offered one count for it. The *tail* is the list from position `degree / 4` on;
+    /// the head holds the edges that pruning found to be the only ones in their directions.
+    ///
+    /// 1. The longest edge to a slot that the offered slot has too, and is nearer to than the owner is.
+    /// 2. The first of [`SPARE_TRIES`] edges of the tail, in a circle from its position `mix(owner, offered) % length`,
+    ///    that another edge covers: `SPARE_ALPHA * link(target, other) < link(owner, target)`.
+    /// 3. The longest edge of the tail.
     LongestDetour,
     /// The edge whose target has most in-edges, the first of equals, if they are more than twice
     /// [`MIN_IN_DEGREE`](super::MIN_IN_DEGREE). Counts are those of the pool, and an edge placed by this call is kept.
     MostLinked,
 }
+
+/// How many edges [`Replace::LongestDetour`] tests for cover.
+pub const SPARE_TRIES: usize = 3;
+
+/// The factor of that test.
+pub const SPARE_ALPHA: f32 = 1.125;
 
 /// How `refill` mends a dirty slot's list.
 ///

@@ -9,7 +9,7 @@ use crate::support::*;
 const DIM: usize = 32;
 const ROWS: usize = 4000;
 const QUERIES: usize = 400;
-const ORDER_BEAM: usize = 48;
+const ORDER_BEAM: usize = 32;
 
 /// Gives a component from its row, its column and a plain value.
 type Shape<'a> = &'a dyn Fn(usize, usize, f32) -> f32;

@@ -3,13 +3,12 @@
 use super::Cpu;
 use super::choose::{Chooser, is_blurred, sort_key};
 use super::groups::Grouped;
-use super::kernels::{RUN, set_bits};
 use super::plan::{Plan, Shape};
 use super::probe::Probe;
-use super::store::{Store, holds, unpadded};
+use super::store::{Store, holds};
 use super::walker::{Lane, walk_all};
 use crate::Result;
-use crate::device::{Lists, MIN_IN_DEGREE, Neighbour, Prune, Replace, Slot, State, Walk};
+use crate::device::{Lists, Neighbour, Prune, Slot, State, Walk};
 
 impl Cpu {
     pub(super) fn find_candidates(&self, wave: &[Slot], rule: &Walk) -> Result<Lists> {
@@ -70,30 +69,6 @@ impl Cpu {
             }
         })
     }
-
-    pub(super) fn replace_edges(&self, groups: &Grouped, scratch: usize, rule: Replace) -> Result<Lists> {
-        let store = &self.store;
-        self.plan_patch(&groups.owners, |worker, row, owner, out| {
-            let (old, list) = (store.list(owner), &mut *out.slots);
-            list.copy_from_slice(old);
-            let mut len = unpadded(old).len();
-            for offer in groups.nearest(row, scratch) {
-                let place = match rule {
-                    _ if holds(list, offer.slot) => None,
-                    _ if len < list.len() => {
-                        len += 1;
-                        Some(len - 1)
-                    }
-                    Replace::Detour => detour(list, store.neighbours(offer.slot)),
-                    Replace::LongestDetour => longest_detour(store, owner, list, offer, &mut worker.chooser),
-                    Replace::MostLinked => most_linked(store, list, old),
-                };
-                if let Some(place) = place {
-                    list[place] = offer.slot;
-                }
-            }
-        })
-    }
 }
 
 /// Collects an ended walk's candidates, and the owner's nearest wave-mates, into `chooser.sorted`.
@@ -121,52 +96,4 @@ fn gather(store: &Store, lane: &Lane, owner: Slot, wave: &[Slot], rule: &Walk, c
 /// Whether the owner lies so far off the grid that its code is wrong by a good part of the way to its neighbours.
 fn is_clipped(store: &Store, probe: &Probe, sorted: &[Neighbour]) -> bool {
     probe.coded && sorted.get(sorted.len() / 4).is_some_and(|&near| probe.noise(store, near) > near.distance / 8.0)
-}
-
-fn detour(list: &[Slot], onward: &[Slot]) -> Option<usize> {
-    let shared = onward.iter().find(|&&slot| holds(list, slot))?;
-    list.iter().position(|slot| slot == shared)
-}
-
-fn longest_detour(store: &Store, owner: Slot, list: &[Slot], offer: Neighbour, chooser: &mut Chooser) -> Option<usize> {
-    let Chooser { probe, slots, distances, sorted: shared, .. } = chooser;
-    probe.aim(store, owner, store.codes.ready().is_some());
-    if probe.coded && probe.is_blurred(store, offer) {
-        probe.aim_at_slot(store, owner);
-    }
-    // Most offers find a detour, and then only the few edges that the two lists share need a length.
-    slots.clear();
-    for run in list.chunks(RUN) {
-        slots.extend(set_bits((store.kernels.shared)(run, store.list(offer.slot))).map(|at| run[at]));
-    }
-    probe.score_cold(store, slots, distances);
-    shared.clear();
-    shared.extend(slots.iter().zip(&*distances).map(|(&slot, &distance)| Neighbour { slot, distance }));
-    probe.aim(store, offer.slot, probe.coded);
-    probe.score(store, slots, &[], distances);
-    let detours = shared.iter().zip(&*distances).map(|(edge, &onward)| (edge.distance, onward < edge.distance));
-    if let Some(at) = longest(detours, offer.distance) {
-        return list.iter().position(|&slot| slot == slots[at]);
-    }
-    let protected = list.len() / 4;
-    probe.aim(store, owner, probe.coded);
-    probe.score_cold(store, &list[protected..], distances);
-    let lengths = distances[..list.len() - protected].iter().map(|&length| (length, true));
-    longest(lengths, offer.distance).map(|at| protected + at)
-}
-
-/// The position of the greatest of the eligible lengths above `least`, the first of equals. It has no branch to
-/// mispredict: lengths are not negative, so they order as their bits do.
-fn longest(lengths: impl Iterator<Item = (f32, bool)>, least: f32) -> Option<usize> {
-    let key = |(at, (length, eligible)): (usize, (f32, bool))| {
-        u64::from(length.to_bits() * u32::from(eligible)) << 32 | u64::from(!(at as u32))
-    };
-    let best = lengths.enumerate().map(key).fold(0, u64::max);
-    (f32::from_bits((best >> 32) as u32) > least).then_some(!(best as u32) as usize)
-}
-
-fn most_linked(store: &Store, list: &[Slot], old: &[Slot]) -> Option<usize> {
-    let in_degree = |place: usize| store.in_degrees[list[place].index()];
-    let unchanged = (0..list.len()).rev().filter(|&place| list[place] == old[place]);
-    unchanged.max_by_key(|&place| in_degree(place)).filter(|&place| in_degree(place) > 2 * MIN_IN_DEGREE)
 }

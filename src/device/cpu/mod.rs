@@ -14,6 +14,7 @@ mod kernels;
 mod memory;
 mod plan;
 mod probe;
+mod replace;
 mod scratch;
 mod search;
 mod store;
