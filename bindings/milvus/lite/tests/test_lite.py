@@ -28,7 +28,7 @@ def assert_nearest(database: Database, metric: str, live: np.ndarray, ids: np.nd
     assert ids.shape == nearest.shape
     assert np.isin(ids, live).all()
     assert all(len(set(row)) == len(row) for row in ids)
-    assert np.mean([np.isin(wanted, found).mean() for wanted, found in zip(nearest, ids, strict=True)]) >= 0.9
+    assert np.mean([np.isin(wanted, found).mean() for wanted, found in zip(nearest, ids, strict=True)]) >= 0.97
     assert (np.diff(sign * scores) >= 0).all()
     np.testing.assert_allclose(scores, np.take_along_axis(truth, ids, axis=1), rtol=1e-4, atol=1e-5)
 
