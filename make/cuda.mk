@@ -34,7 +34,7 @@ test-cuda: simulator cuda-stream ## Run the CUDA device's suite on the simulator
 	    GRAND_SIM_SEED=$$seed $(ON_SIMULATOR) $(CUDA_STREAM) 300 40 8 24 build_beam=24 wave=100 codes=false; \
 	done
 
-test-cuda-full: test-cuda test-cuda-recall ## Also run the larger cases, for about ten minutes
+test-cuda-full: test-cuda test-cuda-recall ## Also run the larger cases
 	$(ON_SIMULATOR) $(CUDA_SUITE) --ignored
 
 test-cuda-recall: simulator cuda-stream
