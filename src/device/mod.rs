@@ -66,6 +66,8 @@ pub struct CodeGrid {
     pub centre: Vec<f32>,
     /// Finite and positive.
     pub step: f32,
+    /// Whether stored vectors keep only every eighth step, in four bits. Queries keep every step.
+    pub packed: bool,
 }
 
 /// A pool of vectors and adjacency lists, and the batch operations on it.

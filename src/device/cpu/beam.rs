@@ -121,7 +121,7 @@ impl Visited {
     /// Forgets everything, and makes room for about `expected` slots.
     pub fn reset(&mut self, expected: usize) {
         self.table.clear();
-        self.table.resize((2 * expected).next_power_of_two().min(1 << 18), Slot::NONE);
+        self.table.resize(expected.next_power_of_two().min(1 << 18), Slot::NONE);
     }
 
     /// Records the slots of a padded list, copies the new ones to the start of `fresh`, and returns their count.

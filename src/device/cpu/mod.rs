@@ -8,6 +8,7 @@ mod bulk;
 mod choose;
 mod codes;
 mod delete;
+mod fit;
 mod groups;
 mod insert;
 mod kernels;

@@ -1,7 +1,7 @@
 //! A query or a stored vector, prepared for scoring against the pool, on stored rows or on codes.
 
-use super::codes::ROUNDING;
-use super::kernels::{CODE_MAX, Job, OUT_STEP, Table, padded_dim, scores_integers};
+use super::codes::{ROUNDING, blur, code_len, rounding};
+use super::kernels::{CODE_MAX, Job, OUT_STEP, Table, padded_dim, scores_integers, unpack};
 use super::memory::{prefetch, prefetch_line};
 use super::store::Store;
 use crate::Metric;
@@ -54,6 +54,7 @@ impl Probe {
     pub fn aim(&mut self, store: &Store, slot: Slot, coded: bool) {
         if coded {
             (self.owner, self.coded, self.scale) = (Some(slot), true, scale_of(store, slot));
+            self.unpack_own_code(store);
         } else {
             self.aim_at_slot(store, slot);
         }
@@ -64,6 +65,7 @@ impl Probe {
         if let Some(grid) = store.codes.ready() {
             self.encode(store, grid);
             self.coded = self.code_error < 256.0 * ROUNDING;
+            self.unpack_own_code(store);
         }
     }
 
@@ -81,7 +83,7 @@ impl Probe {
     /// Rounds the vector to `grid`.
     pub fn encode(&mut self, store: &Store, grid: &CodeGrid) -> &[u8] {
         let mut code = std::mem::take(&mut self.code);
-        code.resize(store.codes.table().stride, 0);
+        code.resize(code_len(&store.layout, grid), 0);
         code[self.values.len()..].fill(0);
         let error = (store.kernels.encode)(self.coded_values(store), &grid.centre, 1.0 / grid.step, &mut code);
         self.code_error = error / store.layout.dim as f32;
@@ -120,19 +122,19 @@ impl Probe {
     pub fn noise(&self, store: &Store, found: Neighbour) -> f32 {
         let Some(grid) = store.codes.ready() else { return 0.0 };
         // Each component of the gap between two codes is off by the errors of both. The gap multiplies them.
-        let variance = (self.code_error.max(ROUNDING) + ROUNDING) * grid.step * grid.step;
+        let own = self.code_error.max(if self.owner.is_some() { rounding(grid) } else { ROUNDING });
+        let variance = (own + rounding(grid)) * grid.step * grid.step;
         let (gap, slope) = self.code_gap(store, found);
         slope * 2.0 * (variance * (gap + variance * store.layout.dim as f32)).sqrt()
     }
 
     /// Whether the codes of this vector and of `found` are so few steps apart that their distance means little.
     pub fn is_blurred(&self, store: &Store, found: Neighbour) -> bool {
-        let steps = (64 + store.layout.dim) as f32;
-        store.codes.ready().is_some_and(|grid| self.code_gap(store, found).0 < steps * grid.step * grid.step)
+        store.codes.ready().is_some_and(|grid| self.code_gap(store, found).0 < blur(&store.layout, grid))
     }
 
     /// The squared distance between codes that gave `found` its distance, and the slope of the one against the other.
-    fn code_gap(&self, store: &Store, found: Neighbour) -> (f32, f32) {
+    pub fn code_gap(&self, store: &Store, found: Neighbour) -> (f32, f32) {
         if store.layout.metric != Metric::InnerProduct {
             return (found.distance, 1.0);
         }
@@ -152,9 +154,10 @@ impl Probe {
     #[inline]
     fn score_codes(&self, store: &Store, grid: &CodeGrid, slots: &[Slot], ahead: &[Slot], out: &mut [f32]) {
         let (table, by_norms) = (store.codes.table(), store.layout.metric == Metric::InnerProduct);
-        let query = self.owner.map_or(self.code.as_slice(), |owner| table.row(owner));
+        let query = self.owner.filter(|_| !grid.packed).map_or(self.code.as_slice(), |owner| table.row(owner));
+        let kernel = if grid.packed { store.kernels.packed_codes } else { store.kernels.codes };
         let (factor, owner) = (grid.step * grid.step, self.owner.filter(|_| !by_norms));
-        (store.kernels.codes)(&Job { query, table, scales: &[], factor, owner, slots, ahead }, out);
+        kernel(&Job { query, table, scales: &[], factor, owner, slots, ahead }, out);
         if by_norms {
             self.apply_norms(store, slots, ahead, out);
         }
@@ -202,6 +205,16 @@ impl Probe {
             }),
         }
         self.tell_twins_apart(slots, out);
+    }
+
+    /// A stored vector is scored by its stored code, so that link distances are the same from either end.
+    #[inline]
+    fn unpack_own_code(&mut self, store: &Store) {
+        if let (Some(owner), Some(CodeGrid { packed: true, .. })) = (self.owner, store.codes.ready()) {
+            let packed = store.codes.table().row(owner);
+            self.code.resize(2 * packed.len(), 0);
+            unpack(packed, &mut self.code);
+        }
     }
 
     fn widen(&mut self, store: &Store, row: &[u8]) {

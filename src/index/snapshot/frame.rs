@@ -26,6 +26,7 @@ pub(super) type Tag = [u8; 4];
 pub(super) const HEAD: Tag = *b"HEAD";
 pub(super) const UPKEEP: Tag = *b"KEEP";
 pub(super) const GRID: Tag = *b"grid";
+pub(super) const PACKED_GRID: Tag = *b"grd4";
 pub(super) const ROWS: Tag = *b"ROWS";
 pub(super) const LISTS: Tag = *b"LIST";
 pub(super) const END: Tag = *b"DONE";

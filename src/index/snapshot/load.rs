@@ -4,7 +4,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::frame::{Decoder, END, Fields, GRID, LISTS, ROWS, UPKEEP};
+use super::frame::{Decoder, END, Fields, GRID, LISTS, PACKED_GRID, ROWS, UPKEEP};
 use super::{SnapshotInfo, damaged, file, truncated};
 use crate::device::{CodeGrid, Layout, Slot, State};
 use crate::graph::Upkeep;
@@ -117,7 +117,8 @@ fn load(input: &mut dyn Read, len: Option<u64>, options: &LoadOptions) -> Result
         let (tag, mut fields) = decoder.section()?;
         match tag {
             UPKEEP => loader.read_upkeep(&mut fields)?,
-            GRID => loader.read_grid(&mut fields)?,
+            GRID => loader.read_grid(&mut fields, false)?,
+            PACKED_GRID => loader.read_grid(&mut fields, true)?,
             ROWS => loader.read_rows(&mut fields)?,
             LISTS => loader.read_lists(&mut fields)?,
             END => break fields.end()?,
@@ -166,8 +167,8 @@ impl Loader {
         Ok(())
     }
 
-    fn read_grid(&mut self, fields: &mut Fields<'_>) -> Result<()> {
-        let grid = CodeGrid { step: fields.value()?, centre: fields.values(self.layout.dim)? };
+    fn read_grid(&mut self, fields: &mut Fields<'_>, packed: bool) -> Result<()> {
+        let grid = CodeGrid { step: fields.value()?, centre: fields.values(self.layout.dim)?, packed };
         let is_sound = grid.step > 0.0 && grid.step.is_finite() && grid.centre.iter().all(|value| value.is_finite());
         if !is_sound || !self.filling.states().is_empty() {
             return Err(damaged("its code grid is not finite, or follows its rows"));

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use bytemuck::cast_slice;
 
-use super::frame::{Encoder, GRID, HEAD, LISTS, PREAMBLE_BYTES, ROWS, SECTION_BYTES, Tag, UPKEEP};
+use super::frame::{Encoder, GRID, HEAD, LISTS, PACKED_GRID, PREAMBLE_BYTES, ROWS, SECTION_BYTES, Tag, UPKEEP};
 use super::{SNAPSHOT_VERSION, SnapshotInfo, file};
 use crate::device::{CodeGrid, State};
 use crate::graph::Upkeep;
@@ -69,7 +69,7 @@ impl<'a> Snapshot<'a> {
         let mut info = SnapshotInfo { version: SNAPSHOT_VERSION, bytes: 0, len, pending_deletes, options, slots };
 
         let mut small = vec![(UPKEEP, encode_upkeep(turn.graph.upkeep()))];
-        small.extend(turn.shared.pool.read().code_grid().map(|grid| (GRID, encode_grid(&grid))));
+        small.extend(turn.shared.pool.read().code_grid().map(|grid| encode_grid(&grid)));
         let counted = runs(slots, layout.row_bytes()).count() + runs(slots, list_bytes(&layout)).count();
         let sections = 2 + small.len() + counted;
         let small_bytes: usize = small.iter().map(|(_, payload)| payload.len()).sum();
@@ -128,6 +128,6 @@ fn encode_upkeep(upkeep: &Upkeep) -> Vec<u8> {
     [cast_slice(&counts), &(entries.len() as u32).to_le_bytes()[..], cast_slice(entries)].concat()
 }
 
-fn encode_grid(grid: &CodeGrid) -> Vec<u8> {
-    [&grid.step.to_le_bytes()[..], cast_slice(&grid.centre)].concat()
+fn encode_grid(grid: &CodeGrid) -> (Tag, Vec<u8>) {
+    (if grid.packed { PACKED_GRID } else { GRID }, [&grid.step.to_le_bytes()[..], cast_slice(&grid.centre)].concat())
 }

@@ -9,25 +9,30 @@ const DIRECTIONS: usize = 12;
 /// An endless source of vectors whose components have about mean 0 and variance 1.
 pub struct Cloud {
     pub rng: Rng,
-    /// `dim x DIRECTIONS`.
+    directions: usize,
+    /// `dim x directions`.
     basis: Vec<f32>,
 }
 
 impl Cloud {
     pub fn new(dim: usize, seed: u64) -> Self {
+        Self::with_directions(dim, DIRECTIONS, seed)
+    }
+
+    pub fn with_directions(dim: usize, directions: usize, seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let basis = (0..dim * DIRECTIONS).map(|_| normal(&mut rng) / (DIRECTIONS as f32).sqrt()).collect();
-        Self { rng, basis }
+        let basis = (0..dim * directions).map(|_| normal(&mut rng) / (directions as f32).sqrt()).collect();
+        Self { rng, directions, basis }
     }
 
     /// The next `count` vectors, back to back.
     pub fn rows(&mut self, count: usize) -> Vec<f32> {
         let mut rows = Vec::new();
         for _ in 0..count {
-            let point: [f32; DIRECTIONS] = std::array::from_fn(|_| normal(&mut self.rng));
-            for weights in self.basis.chunks(DIRECTIONS) {
+            let point: Vec<_> = (0..self.directions).map(|_| normal(&mut self.rng)).collect();
+            for weights in self.basis.chunks(self.directions) {
                 let noise = 0.1 * (self.rng.f32() - 0.5);
-                rows.push(weights.iter().zip(point).map(|(weight, value)| weight * value).sum::<f32>() + noise);
+                rows.push(weights.iter().zip(&point).map(|(weight, value)| weight * value).sum::<f32>() + noise);
             }
         }
         rows

@@ -38,6 +38,8 @@ fn floats<T: Float>(layout: &Layout) -> Kernels {
         // SAFETY: `kernels` has seen the features.
         codes: unsafe { avx2_codes::kernel(code_stride(layout)) },
         // SAFETY: as above.
+        packed_codes: |job, out| unsafe { avx2_codes::score::<0, true>(job, out) },
+        // SAFETY: as above.
         sift: |visited, list, fresh| unsafe { avx2_beam::sift(visited, list, fresh) },
         // SAFETY: as above.
         first_unexpanded: |slots| unsafe { avx2_beam::first_unexpanded(slots) },

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{CODE_RUN, CODE_STEP, Job, Score};
+use super::{CODE_RUN, CODE_STEP, Job, PACKED_UNIT, Score};
 use crate::device::cpu::memory::prefetch_line;
 use crate::device::{Slot, twin_distance};
 
@@ -16,7 +16,7 @@ pub(super) unsafe fn kernel(stride: usize) -> Score {
     macro_rules! of_steps {
         ($steps:literal) => {
             // SAFETY: the caller's promise.
-            |job, out| unsafe { score::<$steps>(job, out) }
+            |job, out| unsafe { score::<$steps, false>(job, out) }
         };
     }
     match stride / CODE_STEP {
@@ -29,10 +29,14 @@ pub(super) unsafe fn kernel(stride: usize) -> Score {
 
 /// `STEPS` is the length of a code in registers, or 0 to read it from the job.
 #[target_feature(enable = "avx2")]
-fn score<const STEPS: usize>(job: &Job<'_>, out: &mut [f32]) {
+pub(super) fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32]) {
     let stride = if STEPS == 0 { job.table.stride } else { STEPS * CODE_STEP };
     let (codes, slots) = (job.table.bytes.as_ptr(), job.slots);
-    assert!(stride == job.table.stride && stride <= job.table.bytes.len() && stride <= job.query.len());
+    assert!(
+        stride == job.table.stride
+            && stride <= job.table.bytes.len()
+            && stride << usize::from(PACKED) <= job.query.len()
+    );
     assert!(out.len() >= slots.len().next_multiple_of(4));
     // Offsets are clamped to the last code, which makes any slot safe to read at less cost than a branch.
     let last = job.table.bytes.len() - stride;
@@ -52,8 +56,9 @@ fn score<const STEPS: usize>(job: &Job<'_>, out: &mut [f32]) {
         // The last slot stands in for those that a short group lacks.
         let group = [0, 1, 2, 3].map(|at| slots[(first + at).min(slots.len() - 1)]);
         // SAFETY: each offset is at most `last`, so the query and each row have `stride` bytes.
-        let sums =
-            unsafe { sums(job.query.as_ptr(), group.map(|slot| codes.add((slot.index() * stride).min(last))), stride) };
+        let sums = unsafe {
+            sums::<PACKED>(job.query.as_ptr(), group.map(|slot| codes.add((slot.index() * stride).min(last))), stride)
+        };
         let mut distances = _mm_mul_ps(_mm_cvtepi32_ps(sums), _mm_set1_ps(job.factor));
         if let Some(owner) = job.owner
             && _mm_movemask_epi8(_mm_cmpeq_epi32(sums, _mm_setzero_si128())) != 0
@@ -70,22 +75,32 @@ fn score<const STEPS: usize>(job: &Job<'_>, out: &mut [f32]) {
 /// The sums of squared differences between a query and four codes, saturated as [`CODE_RUN`] describes.
 ///
 /// # Safety
-/// The machine has AVX2, and `stride` bytes, a multiple of [`CODE_STEP`], can be read at `query` and at each row.
+/// The machine has AVX2, and `stride` bytes, a multiple of [`CODE_STEP`], can be read at each row, and the
+/// same components at `query`.
 #[inline(always)]
-unsafe fn sums(query: *const u8, rows: [*const u8; 4], stride: usize) -> __m128i {
-    // SAFETY: the caller's promise; each offset is at least one step below `stride`.
+unsafe fn sums<const PACKED: bool>(query: *const u8, rows: [*const u8; 4], stride: usize) -> __m128i {
+    // SAFETY: the caller's promise; each offset is at least one step below `width`.
     unsafe {
         let mut totals = [_mm256_setzero_si256(); 4];
-        for start in (0..stride).step_by(CODE_RUN) {
+        let width = stride << usize::from(PACKED);
+        for start in (0..width).step_by(CODE_RUN) {
             let mut runs = [_mm256_setzero_si256(); 4];
             for step in 0..CODE_RUN / CODE_STEP {
                 let offset = start + step * CODE_STEP;
-                if offset >= stride {
+                if offset >= width && !(PACKED && step % 2 == 1) {
                     break;
                 }
                 let query = _mm256_loadu_si256(query.add(offset).cast());
                 for (run, row) in runs.iter_mut().zip(rows) {
-                    let gap = _mm256_abs_epi8(_mm256_sub_epi8(query, _mm256_loadu_si256(row.add(offset).cast())));
+                    let levels = if PACKED {
+                        let packed = _mm256_loadu_si256(row.add(start / 2 + step / 2 * CODE_STEP).cast());
+                        let shifted =
+                            if step % 2 == 0 { _mm256_srli_epi16::<1>(packed) } else { _mm256_slli_epi16::<3>(packed) };
+                        _mm256_and_si256(shifted, _mm256_set1_epi8(15 * PACKED_UNIT as i8))
+                    } else {
+                        _mm256_loadu_si256(row.add(offset).cast())
+                    };
+                    let gap = _mm256_abs_epi8(_mm256_sub_epi8(query, levels));
                     *run = _mm256_adds_epi16(*run, _mm256_maddubs_epi16(gap, gap));
                 }
             }

@@ -31,6 +31,9 @@ pub const CODE_MAX: u8 = 127;
 /// [`CODE_STEP`] share a sum that saturates at 32,767. Only vectors far apart, whose order does not matter, reach that.
 pub const CODE_RUN: usize = 128;
 
+/// A packed code keeps the multiples of this, as 32 high and 32 low half-bytes in each [`CODE_STEP`].
+pub const PACKED_UNIT: u8 = 8;
+
 /// Rows of one padded length, back to back.
 #[derive(Clone, Copy)]
 pub struct Table<'a> {
@@ -86,6 +89,8 @@ pub struct Kernels {
     pub products: Score,
     /// Sums `(q - x)²` over codes.
     pub codes: Score,
+    /// The same over packed codes, for a query that is not packed.
+    pub packed_codes: Score,
     /// Offers scored slots to a beam.
     pub offer: fn(&mut Beam, &[Slot], &[f32]),
     /// See [`Visited::sift`].
@@ -122,6 +127,25 @@ impl Kernels {
 /// Whether rows are scored in integers, against a query of `i16`s.
 pub fn scores_integers(layout: &Layout) -> bool {
     matches!(layout.element, ElementType::I8 | ElementType::U8) && layout.metric != Metric::Cosine
+}
+
+/// Rounds a code to four bits a component.
+pub fn pack(code: &[u8], packed: &mut [u8]) {
+    let half = |level: u8| ((level + PACKED_UNIT / 2) / PACKED_UNIT).min(15);
+    for (pair, packed) in code.as_chunks::<{ 2 * CODE_STEP }>().0.iter().zip(packed.as_chunks_mut::<CODE_STEP>().0) {
+        *packed = std::array::from_fn(|at| half(pair[at]) << 4 | half(pair[CODE_STEP + at]));
+    }
+}
+
+/// Widens a packed code to a byte a component.
+#[inline]
+pub fn unpack(packed: &[u8], code: &mut [u8]) {
+    for (pair, packed) in code.as_chunks_mut::<{ 2 * CODE_STEP }>().0.iter_mut().zip(packed.as_chunks::<CODE_STEP>().0)
+    {
+        let (high, low) = pair.split_at_mut(CODE_STEP);
+        high.copy_from_slice(&packed.map(|byte| (byte >> 4) * PACKED_UNIT));
+        low.copy_from_slice(&packed.map(|byte| (byte & 15) * PACKED_UNIT));
+    }
 }
 
 /// The positions of the set bits of a mask, ascending.

@@ -3,7 +3,7 @@
 use bytemuck::{Pod, cast_slice};
 use half::{bf16, f16};
 
-use super::{CODE_MAX, CODE_RUN, CODE_STEP, FLOAT_STEP, Job, Kernels};
+use super::{CODE_MAX, CODE_RUN, CODE_STEP, FLOAT_STEP, Job, Kernels, unpack};
 use crate::device::cpu::beam::{Beam, Visited};
 use crate::device::cpu::choose::Open;
 use crate::device::cpu::memory::prefetch;
@@ -33,7 +33,8 @@ fn floats<T: Pod + Into<f32>>(cosine: bool) -> Kernels {
             |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| (q - x) * (q - x))
         },
         products: |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| q * x),
-        codes,
+        codes: codes::<false>,
+        packed_codes: codes::<true>,
         sift: Visited::sift,
         first_unexpanded: Beam::first_unexpanded,
         offer: Beam::offer_each,
@@ -97,7 +98,7 @@ fn integer_sums<Q: Pod + Into<i32>, T: Pod + Into<i32>>(
     });
 }
 
-fn codes(job: &Job<'_>, out: &mut [f32]) {
+fn codes<const PACKED: bool>(job: &Job<'_>, out: &mut [f32]) {
     let run = |(query, row): (&[u8], &[u8])| {
         let mut sums = [0_i32; CODE_STEP / 2];
         for (q, x) in query.as_chunks::<CODE_STEP>().0.iter().zip(row.as_chunks::<CODE_STEP>().0) {
@@ -106,7 +107,15 @@ fn codes(job: &Job<'_>, out: &mut [f32]) {
         }
         sums.iter().map(|&sum| sum.min(i16::MAX.into())).sum::<i32>()
     };
-    each_row(job, out, |_, row| job.query.chunks(CODE_RUN).zip(row.chunks(CODE_RUN)).map(run).sum::<i32>() as f32);
+    let packed_run = |(query, packed): (&[u8], &[u8])| {
+        let mut row = [0; CODE_RUN];
+        unpack(packed, &mut row);
+        run((query, &row))
+    };
+    each_row(job, out, |_, row| {
+        let runs = job.query.chunks(CODE_RUN).zip(row.chunks(CODE_RUN >> usize::from(PACKED)));
+        runs.map(|pair| if PACKED { packed_run(pair) } else { run(pair) }).sum::<i32>() as f32
+    });
     if let Some(owner) = job.owner {
         out.iter_mut().zip(job.slots).for_each(|(out, &slot)| *out = out.max(twin_distance(owner, slot)));
     }

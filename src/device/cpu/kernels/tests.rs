@@ -181,3 +181,32 @@ fn culling_drops_what_is_covered_at_alpha_and_marks_what_is_covered_at_one() {
         assert_eq!(open.slots.into_iter().zip(open.tags).take(open.len).collect::<Vec<_>>(), expected, "{}", set.name);
     }
 }
+
+#[test]
+fn packed_codes_score_as_their_unpacked_form_does() {
+    for dim in [64, 128, 192, 384] {
+        let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: 2 };
+        let codes: Vec<_> = (0..6 * dim).map(|at| (mix(4, at as u32) % 128) as u8).collect();
+        let (mut packed, mut rounded) = (vec![0; 3 * dim], vec![0; 6 * dim]);
+        pack(&codes, &mut packed);
+        unpack(&packed, &mut rounded);
+        assert!(codes.iter().zip(&rounded).all(|(&code, &level)| level == ((code + 4) / 8 * 8).min(120)));
+        for set in sets(&layout) {
+            let score = |kernel: Score, table: Table<'_>| {
+                let (mut out, slots) = ([0.0; OUT_STEP], &[1, 2, 3, 4, 5].map(Slot));
+                kernel(
+                    &Job { query: &codes[..dim], table, scales: &[], factor: 1.0, owner: None, slots, ahead: slots },
+                    &mut out,
+                );
+                out[..5].to_vec()
+            };
+            let expected = score(set.codes, Table { bytes: &rounded, stride: dim });
+            assert_eq!(
+                score(set.packed_codes, Table { bytes: &packed, stride: dim / 2 }),
+                expected,
+                "{} at {dim}",
+                set.name
+            );
+        }
+    }
+}
