@@ -12,10 +12,10 @@ const SETTLED: f32 = 0.02;
 const FAN: usize = 10;
 
 /// Links one wave of stored vectors into the graph (Algorithm 7).
-pub(super) fn link(pool: &Pool, wave: &[Slot], mates: usize, params: &Params) -> Result<()> {
+pub(super) fn link(pool: &Pool, wave: &[Slot], params: &Params) -> Result<()> {
     // No candidate covers another at an infinite alpha, which leaves the paper's rule: the nearest `degree`.
     let rule = Prune { keep: params.degree, strict_first: params.strict_first, alpha: params.alpha, fill: true };
-    let candidates = pool.read().walk(wave, &params.walk(mates))?;
+    let candidates = pool.read().walk(wave, &params.walk(params.mates))?;
     let forward = pool.read().prune(&candidates, &rule)?;
     commit(pool, &forward)?;
 

@@ -110,9 +110,9 @@ impl Graph {
             return remaining;
         }
         let wave = self.params.wave.unwrap_or_else(|| pool.read().preferred_wave());
+        let (live, degree) = (self.roster.live(), self.params.degree);
         // Vectors of one wave see few of each other or none, so a wave must not outnumber the graph that it joins.
-        let first = if self.params.mates > 0 { 2 * self.params.mates } else { 1 };
-        remaining.min(wave).min(self.roster.live().max(first))
+        remaining.min(wave).min(if live <= degree { degree + 1 - live } else { live })
     }
 
     /// How many of `remaining` live vectors the next `publish` should hide before a `settle`.
@@ -127,9 +127,8 @@ impl Graph {
     pub fn add(&mut self, pool: &Pool, ids: &[Id], rows: Rows<'_>, progress: Progress<'_>) -> Result<Vec<Slot>> {
         let in_bulk = self.builds_in_bulk(ids.len());
         let slots = self.roster.take(ids.len())?;
-        let linked = store(pool, &slots, ids, rows).and_then(|()| {
-            if in_bulk { self.build(pool, &slots, progress) } else { self.link(pool, &slots, self.params.mates) }
-        });
+        let linked = store(pool, &slots, ids, rows)
+            .and_then(|()| if in_bulk { self.build(pool, &slots, progress) } else { self.link(pool, &slots) });
         match linked {
             Ok(()) => Ok(slots),
             Err(error) => {
@@ -198,10 +197,15 @@ impl Graph {
     }
 
     /// Gives stored vectors their lists, and their neighbours edges back.
-    fn link(&self, pool: &Pool, slots: &[Slot], mates: usize) -> Result<()> {
-        match self.params.kind {
-            GraphKind::Vamana => vamana::link(pool, slots, mates, &self.params),
-            GraphKind::Cagra => cagra::link(pool, slots, mates, &self.params),
+    fn link(&self, pool: &Pool, slots: &[Slot]) -> Result<()> {
+        let mut params = self.params.clone();
+        if self.roster.live() <= params.degree {
+            // The first vectors all meet each other, so that a CAGRA graph starts complete and every list stays full.
+            (params.mates, params.reverse_edges) = (params.degree, params.degree);
+        }
+        match params.kind {
+            GraphKind::Vamana => vamana::link(pool, slots, &params),
+            GraphKind::Cagra => cagra::link(pool, slots, &params),
         }
     }
 

@@ -40,7 +40,7 @@ impl Graph {
     /// Links live vectors afresh, whose lists a repair could not refill.
     pub(super) fn relink(&self, pool: &Pool, thin: &[Slot]) -> Result<()> {
         let wave = pool.read().preferred_wave();
-        thin.chunks(wave).try_for_each(|slots| self.link(pool, slots, self.params.mates))
+        thin.chunks(wave).try_for_each(|slots| self.link(pool, slots))
     }
 
     fn adopt(&self, pool: &Pool, orphans: &[Slot], rank: usize) -> Result<()> {

@@ -8,8 +8,8 @@ use crate::device::{Bridge, Prune, Slot};
 const BRIDGE_WAVE: usize = 8192;
 
 /// Links one wave of stored vectors into the graph (Algorithm 5).
-pub(super) fn link(pool: &Pool, wave: &[Slot], mates: usize, params: &Params) -> Result<()> {
-    let candidates = pool.read().walk(wave, &params.walk(mates))?;
+pub(super) fn link(pool: &Pool, wave: &[Slot], params: &Params) -> Result<()> {
+    let candidates = pool.read().walk(wave, &params.walk(params.mates))?;
     let forward = pool.read().prune(&candidates, &pruning(params))?;
     commit(pool, &forward)?;
 

@@ -61,6 +61,10 @@ impl Codes {
         self.bytes.grow(slots * self.room)
     }
 
+    pub fn populate(&self, bytes: std::ops::Range<usize>) {
+        self.bytes.populate(bytes);
+    }
+
     /// With no grid the mapping is never written, and takes no memory.
     pub fn bytes(&self) -> usize {
         if self.grid.is_some() { self.bytes.bytes() } else { 0 }

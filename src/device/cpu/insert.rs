@@ -14,8 +14,11 @@ impl Cpu {
     pub(super) fn find_candidates(&self, wave: &[Slot], rule: &Walk) -> Result<Lists> {
         let store = &self.store;
         let mates = rule.mates.min(wave.len().saturating_sub(1));
-        let shape = Shape { width: rule.keep + mates, scored: true, grain: self.grain(wave.len(), 32) };
+        let shape = Shape { width: rule.keep + mates, scored: true, grain: self.grain(wave.len(), 12) };
         self.plan(wave, shape, &|worker, task| {
+            if task.first == 0 {
+                store.prepare_next_wave(wave);
+            }
             let (owners, chooser) = (task.owners, &mut worker.chooser);
             let aim = |row: usize, probe: &mut Probe| {
                 probe.aim_at_slot(store, owners[row]);

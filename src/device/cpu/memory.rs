@@ -1,12 +1,13 @@
 //! Zeroed arrays in anonymous mappings: they grow without a copy, and large ones sit on huge pages.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
 
 use bytemuck::Pod;
 
 use crate::{Error, ErrorKind, Result};
 
+const PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
 
 /// Below this size, the unused end of a huge page would be too large a share of a small index.
@@ -36,7 +37,7 @@ impl<T: Pod> Region<T> {
         let bytes = len.saturating_mul(size_of::<T>());
         if bytes > self.mapped {
             // Linux aligns a mapping to a huge page if its length is a multiple of one.
-            let mapped = bytes.checked_next_multiple_of(if bytes >= HUGE_FROM { HUGE_PAGE } else { 4096 });
+            let mapped = bytes.checked_next_multiple_of(if bytes >= HUGE_FROM { HUGE_PAGE } else { PAGE });
             let start = mapped.and_then(|mapped| self.remap(mapped));
             let (Some(start), Some(mapped)) = (start, mapped) else {
                 let message = format!("the system refused {bytes} bytes for the pool; ask for a smaller capacity");
@@ -46,6 +47,18 @@ impl<T: Pod> Region<T> {
         }
         self.len = self.len.max(len);
         Ok(())
+    }
+
+    /// Has the system provide the memory of some elements now, without changing them. It is only advice.
+    pub fn populate(&self, part: Range<usize>) {
+        let (start, end) = (part.start * size_of::<T>() / PAGE * PAGE, (part.end * size_of::<T>()).min(self.mapped));
+        #[cfg(target_os = "linux")]
+        if start < end {
+            // SAFETY: the range lies in our own mapping, and this advice changes no contents.
+            unsafe {
+                libc::madvise(self.start.as_ptr().byte_add(start).cast(), end - start, libc::MADV_POPULATE_WRITE)
+            };
+        }
     }
 
     /// The size of the mapping.

@@ -87,7 +87,7 @@ impl Device for Cpu {
 
     // Not a function of the thread count, since the wave shapes the graph.
     fn preferred_wave(&self) -> usize {
-        256
+        512
     }
 
     fn preferred_queries(&self) -> usize {

@@ -44,7 +44,7 @@ impl Cpu {
     pub(super) fn search_graph(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
         let store = &self.store;
         let width = request.beam.min(store.end).max(1);
-        self.answer(queries, request.k, 32, &|worker, task| {
+        self.answer(queries, request.k, 18, &|worker, task| {
             let (query, count, chooser) = (task.query(), task.picks.len(), &mut worker.chooser);
             let aim = |at: usize, probe: &mut Probe| {
                 probe.aim_at_query(store, query(at));
@@ -177,7 +177,7 @@ fn rerank(store: &Store, lane: &mut Lane, k: usize, chooser: &mut Chooser) -> bo
 /// slope is the factor by which it shifts a rank, which the beam's spare room must cover.
 fn is_sharp(lane: &Lane, noise: f32, spare: f32) -> bool {
     let distances = lane.beam.member_distances();
-    let (near, far) = (distances.len() / 4, distances.len() - 1);
+    let (near, far) = (distances.len() / 8, distances.len() - 1);
     let slope = (distances[far] - distances[near]) / ((far + 1) as f32 / (near + 1) as f32).ln();
     noise < slope * (spare.ln() / 2.0).clamp(0.25, 0.6)
 }

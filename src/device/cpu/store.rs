@@ -112,6 +112,17 @@ impl Store {
         }
     }
 
+    /// While a large wave at the end of the pool is planned, faults in the memory of one more. Otherwise the system
+    /// would clear those pages during the next commit, with every other thread waiting.
+    pub fn prepare_next_wave(&self, wave: &[Slot]) {
+        if wave.len() >= 64 && wave.last().is_some_and(|slot| slot.index() + 1 == self.end) {
+            let next = |each: usize| self.end * each..(self.end + wave.len()) * each;
+            self.rows.populate(next(self.stride));
+            self.lists.populate(next(self.layout.degree));
+            self.codes.populate(next(self.codes.table().stride));
+        }
+    }
+
     pub fn set_state(&mut self, slot: Slot, state: State) {
         self.extend_to(slot.index() + 1);
         self.hidden = self.hidden + usize::from(state == State::Hidden) - usize::from(self.is(slot, State::Hidden));

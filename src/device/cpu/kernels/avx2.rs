@@ -5,7 +5,9 @@ use std::marker::PhantomData;
 
 use half::{bf16, f16};
 
-use super::{BYTE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, avx2_codes, avx2_lists, code_stride, portable};
+use super::{
+    BYTE_STEP, CODE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, avx2_codes, avx2_lists, code_stride, portable,
+};
 use crate::device::Layout;
 use crate::device::cpu::memory::prefetch_line;
 use crate::{ElementType, Metric};
@@ -36,9 +38,9 @@ fn floats<T: Float>(layout: &Layout) -> Kernels {
         squares: if cosine { score::<Squares<T, true>>() } else { score::<Squares<T, false>>() },
         products: score::<Products<T>>(),
         // SAFETY: `kernels` has seen the features.
-        codes: unsafe { avx2_codes::kernel(code_stride(layout)) },
+        codes: unsafe { avx2_codes::kernel::<false>(code_stride(layout)) },
         // SAFETY: as above.
-        packed_codes: |job, out| unsafe { avx2_codes::score::<0, true>(job, out) },
+        packed_codes: unsafe { avx2_codes::kernel::<true>((code_stride(layout) / 2).next_multiple_of(CODE_STEP)) },
         // SAFETY: as above.
         sift: |visited, list, fresh| unsafe { avx2_beam::sift(visited, list, fresh) },
         // SAFETY: as above.

@@ -8,28 +8,29 @@ use super::{CODE_RUN, CODE_STEP, Job, PACKED_UNIT, Score};
 use crate::device::cpu::memory::prefetch_line;
 use crate::device::{Slot, twin_distance};
 
-/// The kernel for codes of `stride` bytes. Short codes get their own, which keeps the query in registers.
+/// The kernel for codes of `stride` bytes. Common lengths get their own, with no loop over a code.
 ///
 /// # Safety
 /// The machine has AVX2.
-pub(super) unsafe fn kernel(stride: usize) -> Score {
+pub(super) unsafe fn kernel<const PACKED: bool>(stride: usize) -> Score {
     macro_rules! of_steps {
         ($steps:literal) => {
             // SAFETY: the caller's promise.
-            |job, out| unsafe { score::<$steps, false>(job, out) }
+            |job, out| unsafe { score::<$steps, PACKED>(job, out) }
         };
     }
     match stride / CODE_STEP {
-        2 => of_steps!(2),
+        2 if !PACKED => of_steps!(2),
         3 => of_steps!(3),
         4 => of_steps!(4),
+        6 => of_steps!(6),
         _ => of_steps!(0),
     }
 }
 
 /// `STEPS` is the length of a code in registers, or 0 to read it from the job.
 #[target_feature(enable = "avx2")]
-pub(super) fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32]) {
+fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32]) {
     let stride = if STEPS == 0 { job.table.stride } else { STEPS * CODE_STEP };
     let (codes, slots) = (job.table.bytes.as_ptr(), job.slots);
     assert!(
