@@ -35,7 +35,7 @@ def stream(dataset: str, pattern: str, rows: int) -> str:
         beam = max((at_recall(curve, target) or (0, np.inf))[1] for curve in run.curves)
         run.system.index.repair()
         report = run.system.index.check()
-        cells.append(f"{beam:.0f} | {report.edges_to_free} | {report.unreachable}")
+        cells.append(f"{beam:.0f} | {report.edges_to_free} | {report.unreachable_vectors}")
     return f"| {dataset} {pattern} | {' | '.join(cells)} |"
 
 

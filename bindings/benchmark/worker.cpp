@@ -1,4 +1,4 @@
-// The C and Faiss sides of `make bench-bindings`: worker c|faiss SNAPSHOT QUERIES. compare.py describes the protocol.
+// The C and Faiss sides of `make bench-bindings`: worker c|faiss SNAPSHOT QUERIES. ratios.py describes the protocol.
 
 #include <grand_faiss.hpp>
 
