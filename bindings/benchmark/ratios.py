@@ -89,6 +89,7 @@ def main() -> None:
             "C again": [args.cpp_worker, "c", *inputs],
             "Faiss": [args.cpp_worker, "faiss", *inputs],
             "Go": [args.go_worker, *inputs],
+            "Go, new": [args.go_worker, *inputs, "allocate"],
             "Python": [sys.executable, Path(__file__).with_name("worker.py"), *inputs],
         }
         for _ in range(args.starts):
