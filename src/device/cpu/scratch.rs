@@ -9,35 +9,72 @@ use bytemuck::Pod;
 use parking_lot::Mutex;
 
 use super::choose::Chooser;
+use super::memory::Region;
 use super::walker::Lane;
 use crate::Result;
 
-/// A device keeps at most this many bytes of idle buffers, which is several waves' worth.
-const MOST_IDLE_BYTES: usize = 4 << 20;
+/// A device keeps at most this many bytes of idle buffers, which is more than a wave needs.
+const MOST_IDLE_BYTES: usize = 6 << 20;
 
-/// The idle buffers of one device.
+/// From this size on a buffer is a mapping of its own. Its unused end then takes no memory, and when it is dropped it
+/// goes back to the system, where the allocator might keep it.
+const MAPPED_FROM: usize = 64 << 10;
+
+/// The memory of a buffer: one of the two is empty.
+#[derive(Default)]
+struct Storage {
+    small: Vec<u64>,
+    large: Region<u8>,
+}
+
+impl Storage {
+    /// Makes room for `bytes`, with some slack for the next wave, which differs a little.
+    fn grow(&mut self, bytes: usize) -> Result<()> {
+        if bytes <= self.len() {
+            Ok(())
+        } else if bytes < MAPPED_FROM {
+            self.small.resize(bytes.div_ceil(size_of::<u64>()).next_power_of_two(), 0);
+            Ok(())
+        } else {
+            self.small = Vec::new();
+            self.large.grow(bytes + (bytes / 8).min(MOST_IDLE_BYTES))
+        }
+    }
+
+    #[inline]
+    fn bytes(&self) -> &[u8] {
+        if self.large.is_empty() { bytemuck::cast_slice(&self.small) } else { &self.large }
+    }
+
+    #[inline]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        if self.large.is_empty() { bytemuck::cast_slice_mut(&mut self.small) } else { &mut self.large }
+    }
+
+    fn len(&self) -> usize {
+        self.bytes().len()
+    }
+}
+
+/// The idle buffers of one device, the longest idle first.
 #[derive(Clone, Default)]
-pub struct Recycler(Arc<Mutex<Vec<Vec<u64>>>>);
+pub struct Recycler(Arc<Mutex<Vec<Storage>>>);
 
 impl Recycler {
     /// A buffer of `len` elements with arbitrary contents.
     pub fn take<T: Pod>(&self, len: usize) -> Result<Buffer<T>> {
-        let words = (len * size_of::<T>()).div_ceil(size_of::<u64>());
-        let mut storage = Vec::new();
-        if words > 0 {
-            let mut idle = self.0.lock();
-            let fitting = (0..idle.len()).filter(|&at| idle[at].len() >= words).min_by_key(|&at| idle[at].len());
-            if let Some(at) = fitting {
-                storage = idle.swap_remove(at);
-            }
-        }
-        if storage.len() < words {
-            // Some slack lets the next wave, which differs a little, use it too.
-            let words = if words * 8 < MOST_IDLE_BYTES { words.next_power_of_two() } else { words };
-            storage.try_reserve_exact(words)?;
-            storage.resize(words, 0);
-        }
+        let bytes = len * size_of::<T>();
+        let mut storage = if bytes == 0 { Storage::default() } else { self.nearest_to(bytes).unwrap_or_default() };
+        storage.grow(bytes)?;
         Ok(Buffer { storage, len, home: self.clone(), element: PhantomData })
+    }
+
+    /// The smallest idle buffer that is large enough, or else the largest. So there are never more buffers than were
+    /// once in use together.
+    fn nearest_to(&self, bytes: usize) -> Option<Storage> {
+        let mut idle = self.0.lock();
+        let at = (0..idle.len()).min_by_key(|&at| (idle[at].len() < bytes, idle[at].len().abs_diff(bytes)))?;
+        Some(idle.remove(at))
     }
 
     /// A buffer that holds a copy of `items`.
@@ -53,13 +90,13 @@ impl Recycler {
     }
 }
 
-fn idle_bytes(idle: &[Vec<u64>]) -> usize {
-    idle.iter().map(|storage| size_of_val(storage.as_slice())).sum()
+fn idle_bytes(idle: &[Storage]) -> usize {
+    idle.iter().map(Storage::len).sum()
 }
 
 /// An array that goes back to its [`Recycler`] when dropped.
 pub struct Buffer<T> {
-    storage: Vec<u64>,
+    storage: Storage,
     len: usize,
     home: Recycler,
     element: PhantomData<T>,
@@ -77,23 +114,24 @@ impl<T: Pod> Deref for Buffer<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        bytemuck::cast_slice(&bytemuck::cast_slice::<_, u8>(&self.storage)[..self.len * size_of::<T>()])
+        bytemuck::cast_slice(&self.storage.bytes()[..self.len * size_of::<T>()])
     }
 }
 
 impl<T: Pod> DerefMut for Buffer<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
-        bytemuck::cast_slice_mut(&mut bytemuck::cast_slice_mut::<_, u8>(&mut self.storage)[..self.len * size_of::<T>()])
+        bytemuck::cast_slice_mut(&mut self.storage.bytes_mut()[..self.len * size_of::<T>()])
     }
 }
 
 impl<T> Drop for Buffer<T> {
     fn drop(&mut self) {
-        if !self.storage.is_empty() {
+        if (1..=MOST_IDLE_BYTES).contains(&self.storage.len()) {
             let mut idle = self.home.0.lock();
-            if idle_bytes(&idle) + size_of_val(self.storage.as_slice()) <= MOST_IDLE_BYTES {
-                idle.push(std::mem::take(&mut self.storage));
+            idle.push(std::mem::take(&mut self.storage));
+            while idle_bytes(&idle) > MOST_IDLE_BYTES {
+                idle.remove(0);
             }
         }
     }
