@@ -46,15 +46,22 @@ pub struct Codes {
     /// The bytes that are mapped per slot, and those that a code on the present grid takes.
     room: usize,
     stride: usize,
-    /// The centre is padded like a row.
-    grid: Option<CodeGrid>,
+    /// The centre is padded like a row, or empty if there is no grid. It is not an `Option`, since the compiler reads
+    /// fields of a `None` ahead of time, which valgrind reports to a host as a fault.
+    grid: CodeGrid,
     /// The slots whose codes are on an older grid, or on none.
     stale: std::ops::Range<usize>,
 }
 
 impl Codes {
     pub fn new(layout: &Layout) -> Self {
-        Self { bytes: Region::default(), room: code_stride(layout), stride: 0, grid: None, stale: 0..0 }
+        Self {
+            bytes: Region::default(),
+            room: code_stride(layout),
+            stride: 0,
+            grid: CodeGrid { centre: Vec::new(), step: 0.0, packed: false },
+            stale: 0..0,
+        }
     }
 
     pub fn grow(&mut self, slots: usize) -> Result<()> {
@@ -67,17 +74,18 @@ impl Codes {
 
     /// With no grid the mapping is never written, and takes no memory.
     pub fn bytes(&self) -> usize {
-        if self.grid.is_some() { self.bytes.bytes() } else { 0 }
+        if self.grid().is_some() { self.bytes.bytes() } else { 0 }
     }
 
+    #[inline]
     pub fn grid(&self) -> Option<&CodeGrid> {
-        self.grid.as_ref()
+        (!self.grid.centre.is_empty()).then_some(&self.grid)
     }
 
     /// The grid, if walks may use the codes now.
     #[inline]
     pub fn ready(&self) -> Option<&CodeGrid> {
-        self.grid.as_ref().filter(|_| self.stale.is_empty())
+        self.grid().filter(|_| self.stale.is_empty())
     }
 
     #[inline]
@@ -88,7 +96,7 @@ impl Codes {
 
 impl Store {
     pub fn code_grid(&self) -> Option<CodeGrid> {
-        let grid = self.codes.grid.as_ref()?;
+        let grid = self.codes.grid()?;
         Some(CodeGrid { centre: grid.centre[..self.layout.dim].to_vec(), ..*grid })
     }
 
@@ -96,7 +104,7 @@ impl Store {
         if self.codes.room > 0 && is_usable(&self.layout, grid.step) {
             let mut centre = grid.centre.clone();
             centre.resize(padded_dim(&self.layout), 0.0);
-            self.codes.grid = Some(CodeGrid { centre, ..*grid });
+            self.codes.grid = CodeGrid { centre, ..*grid };
             self.codes.stride = code_len(&self.layout, grid) >> usize::from(grid.packed);
             self.codes.stale = 0..self.end;
         }
@@ -112,11 +120,12 @@ impl Store {
 
     /// Writes the code of a stored row, if there is a grid.
     pub(super) fn encode(&mut self, slot: Slot, probe: &mut Probe) {
-        if let Some(grid) = &self.codes.grid {
+        if let Some(grid) = self.codes.grid() {
             probe.aim_at_slot(self, slot);
             let code = probe.encode(self, grid);
+            let packed = grid.packed;
             let room = &mut self.codes.bytes[slot.index() * self.codes.stride..][..self.codes.stride];
-            if grid.packed { pack(code, room) } else { room.copy_from_slice(code) }
+            if packed { pack(code, room) } else { room.copy_from_slice(code) }
         }
     }
 }

@@ -165,7 +165,6 @@ fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[Turn], rule: &
     let (mut sound, mut whole) = (len - turns.len(), true);
     for &Turn { place, earlier } in turns {
         let place = place as usize;
-
         let wanted = sound < rule.floor;
         let found =
             if wanted { replacement(store, owner, list, list[place], earlier, rule.choices, chooser) } else { None };
