@@ -19,8 +19,8 @@ import numpy as np
 
 import grand_ann
 
-DIM, QUERIES, K, BEAM = 128, 2_000, 10, 32
-BATCHES = (QUERIES, 100, 1)
+DIM, QUERIES, K, BEAM = 128, 10_000, 10, 32
+BATCHES = (2_000, 100, 1)
 
 # For a host and a batch size, the seconds of each round.
 Times = dict[tuple[str, int], list[float]]
@@ -77,7 +77,7 @@ def main() -> None:
     parser.add_argument("go_worker", type=Path)
     parser.add_argument("--rows", type=int, default=100_000)
     parser.add_argument("--starts", type=int, default=8, help="how often the workers are started")
-    parser.add_argument("--rounds", type=int, default=6, help="rounds for each start")
+    parser.add_argument("--rounds", type=int, default=3, help="rounds for each start")
     args = parser.parse_args()
 
     times: Times = defaultdict(list)
