@@ -18,18 +18,18 @@ DEVICE u32 find_detour(const Pool& pool, const List& list, Slot offered) {
 
 // The twins of the constants in src/device/rules.rs.
 constexpr u32 SPARE_TRIES = 3;
-constexpr float SPARE_ALPHA = 1.125f;
+constexpr float SPARE_ALPHA = 1.03125f;
 
 DEVICE float link(const Pool& pool, Slot from, Slot to) {
     return distance_of(score_lanes(pool, stored_probe(pool, from), to));
 }
 
-// Whether another edge of the list covers the one at `position`.
-DEVICE bool is_covered(const Pool& pool, Slot owner, const List& list, u32 position) {
+// Whether one of the first `head` edges of the list covers the one at `position`.
+DEVICE bool is_covered(const Pool& pool, Slot owner, const List& list, u32 head, u32 position) {
     Slot target = slot_of(list.keys[position]);
     float length = __shfl_sync(ALL_LANES, link(pool, target, lane() == 0 ? owner : NONE), 0);
-    for (u32 i : rounds(list.len)) {
-        Slot other = i == position ? NONE : slot_of(list.at(i));
+    for (u32 i : rounds(head)) {
+        Slot other = i < head ? slot_of(list.at(i)) : NONE;
         if (Vote((other != NONE) & (SPARE_ALPHA * link(pool, target, other) < length)).ayes) return true;
     }
     return false;
@@ -54,7 +54,7 @@ DEVICE u32 find_longest_detour(const Pool& pool, Slot owner, const List& list, K
     best = least(best);
     for (u32 attempt : each(best >> 63 ? SPARE_TRIES : 0)) {
         u32 position = head + (mix(owner, offered) % tail + attempt) % tail;
-        if (is_covered(pool, owner, list, position)) return position;
+        if (is_covered(pool, owner, list, head, position)) return position;
     }
     return u32(best);
 }

@@ -89,6 +89,11 @@ pub trait Device: Send + Sync {
     /// Grows the pool to at least `slots` slots, keeping its contents. New slots are vacant, with empty lists.
     fn grow(&mut self, slots: usize) -> Result<()>;
 
+    /// Hints that a run of unused slots is about to be stored. Returns how many of them need no further hint.
+    fn expect(&self, slots: Range<usize>) -> usize {
+        slots.len()
+    }
+
     /// Finds the first row that cannot be stored or searched for, by the rule of [`Layout::first_bad_row`].
     fn first_bad_row(&self, rows: Rows<'_>) -> Result<Option<BadRow>>;
 
@@ -129,6 +134,11 @@ pub trait Device: Send + Sync {
 
     /// Chooses each owner's list from its sorted candidates and their cached distances (Algorithm 4).
     fn prune(&self, candidates: &Lists, rule: &Prune) -> Result<Lists>;
+
+    /// `walk`, then `prune`. A device may prune each list while its candidates are still in cache.
+    fn walk_and_prune(&self, slots: &[Slot], walk: &Walk, prune: &Prune) -> Result<Lists> {
+        self.prune(&self.walk(slots, walk)?, prune)
+    }
 
     /// Turns the edges at positions `columns` of each list around, and groups them by their new owner.
     fn group_by_target(&self, lists: &Lists, columns: Range<usize>) -> Result<Groups>;

@@ -41,7 +41,7 @@ pub enum Replace {
     ///
     /// 1. The longest edge to a slot that the offered slot has too, and is nearer to than the owner is.
     /// 2. The first of [`SPARE_TRIES`] edges of the tail, in a circle from its position `mix(owner, offered) % length`,
-    ///    that another edge covers: `SPARE_ALPHA * link(target, other) < link(owner, target)`.
+    ///    that an edge of the head covers: `SPARE_ALPHA * link(target, other) < link(owner, target)`.
     /// 3. The longest edge of the tail.
     LongestDetour,
     /// The edge whose target has most in-edges, the first of equals, if they are more than twice
@@ -53,7 +53,7 @@ pub enum Replace {
 pub const SPARE_TRIES: usize = 3;
 
 /// The factor of that test.
-pub const SPARE_ALPHA: f32 = 1.125;
+pub const SPARE_ALPHA: f32 = 1.03125;
 
 /// How `refill` mends a dirty slot's list.
 ///

@@ -15,8 +15,7 @@ const FAN: usize = 10;
 pub(super) fn link(pool: &Pool, wave: &[Slot], params: &Params) -> Result<()> {
     // No candidate covers another at an infinite alpha, which leaves the paper's rule: the nearest `degree`.
     let rule = Prune { keep: params.degree, strict_first: params.strict_first, alpha: params.alpha, fill: true };
-    let candidates = pool.read().walk(wave, &params.walk(params.mates))?;
-    let forward = pool.read().prune(&candidates, &rule)?;
+    let forward = pool.read().walk_and_prune(wave, &params.walk(params.mates), &rule)?;
     commit(pool, &forward)?;
 
     let reverse = pool.read().group_by_target(&forward, 0..params.reverse_edges)?;

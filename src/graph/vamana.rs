@@ -9,8 +9,7 @@ const BRIDGE_WAVE: usize = 8192;
 
 /// Links one wave of stored vectors into the graph (Algorithm 5).
 pub(super) fn link(pool: &Pool, wave: &[Slot], params: &Params) -> Result<()> {
-    let candidates = pool.read().walk(wave, &params.walk(params.mates))?;
-    let forward = pool.read().prune(&candidates, &pruning(params))?;
+    let forward = pool.read().walk_and_prune(wave, &params.walk(params.mates), &pruning(params))?;
     commit(pool, &forward)?;
 
     let reverse = pool.read().group_by_target(&forward, 0..params.reverse_edges)?;

@@ -12,12 +12,30 @@ const EXPANDED: u32 = 1 << 31;
 /// A block's worth of this, from the right place, marks one lane.
 const FLAGS: [u32; 2 * BLOCK - 1] = [0, 0, 0, 0, 0, 0, 0, EXPANDED, 0, 0, 0, 0, 0, 0, 0];
 
+/// The size of a walk's beam.
+#[derive(Clone, Copy)]
+pub struct Width {
+    /// The walk ends when this many of the nearest members are expanded. At least 1.
+    pub expanded: usize,
+    /// How many members are kept: no fewer. The others cost no distance, and give a re-rank more to choose from.
+    pub kept: usize,
+}
+
+impl Width {
+    /// A beam that expands all that it keeps.
+    pub fn of(width: usize) -> Self {
+        Self { expanded: width, kept: width }
+    }
+}
+
 /// The nearest slots so far, sorted by (distance, slot). Entries past `width` are leftovers, and are never read.
 #[derive(Default)]
 pub struct Beam {
     pub(super) distances: Vec<f32>,
     pub(super) slots: Vec<Slot>,
     width: usize,
+    /// Only members before this position are expanded.
+    reach: usize,
     /// Every member before this position is expanded.
     cursor: usize,
 }
@@ -25,11 +43,22 @@ pub struct Beam {
 impl Beam {
     /// Empties the beam and sets its width, which is at least 1.
     pub fn reset(&mut self, width: usize) {
-        (self.width, self.cursor) = (width, 0);
+        (self.width, self.reach, self.cursor) = (width, width, 0);
         self.distances.clear();
         self.distances.resize(width.next_multiple_of(BLOCK), f32::INFINITY);
         self.slots.clear();
         self.slots.resize(width.next_multiple_of(BLOCK), Slot::NONE);
+    }
+
+    /// Empties the beam for a walk.
+    pub fn reset_for(&mut self, width: Width) {
+        self.reset(width.kept);
+        self.reach = width.expanded;
+    }
+
+    /// The distance of the last member that a walk expands.
+    pub fn horizon(&self) -> f32 {
+        self.distances[self.reach - 1]
     }
 
     /// No slot further away than this can join.
@@ -53,7 +82,7 @@ impl Beam {
     #[inline]
     pub fn next(&self, kernels: &Kernels) -> Option<(Neighbour, usize)> {
         let first = self.cursor - self.cursor % BLOCK;
-        let at = (kernels.first_unexpanded)(&self.slots[first..]).map(|at| first + at).filter(|&at| at < self.width)?;
+        let at = (kernels.first_unexpanded)(&self.slots[first..]).map(|at| first + at).filter(|&at| at < self.reach)?;
         Some((Neighbour { slot: self.slots[at], distance: self.distances[at] }, at))
     }
 

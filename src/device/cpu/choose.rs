@@ -18,6 +18,14 @@ pub fn sort_key(neighbour: &Neighbour) -> u64 {
     u64::from(ordered) << 32 | u64::from(neighbour.slot.0)
 }
 
+/// The inverse of [`sort_key`].
+#[inline]
+pub fn from_key(key: u64) -> Neighbour {
+    let ordered = (key >> 32) as u32;
+    let bits = ordered ^ (((!ordered as i32) >> 31) as u32 | 1 << 31);
+    Neighbour { slot: Slot(key as u32), distance: f32::from_bits(bits) }
+}
+
 /// Whether codes are too coarse for the sorted candidates of the probe's vector.
 pub fn is_blurred(store: &Store, probe: &Probe, sorted: &[Neighbour]) -> bool {
     probe.coded && sorted.get(WITNESS).or(sorted.last()).is_some_and(|&witness| probe.is_blurred(store, witness))

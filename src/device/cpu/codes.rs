@@ -42,7 +42,7 @@ pub fn code_len(layout: &Layout, grid: &CodeGrid) -> usize {
 
 /// The codes of a pool.
 pub struct Codes {
-    bytes: Region<u8>,
+    pub(super) bytes: Region<u8>,
     /// The bytes that are mapped per slot, and those that a code on the present grid takes.
     room: usize,
     stride: usize,
@@ -66,10 +66,6 @@ impl Codes {
 
     pub fn grow(&mut self, slots: usize) -> Result<()> {
         self.bytes.grow(slots * self.room)
-    }
-
-    pub fn populate(&self, bytes: std::ops::Range<usize>) {
-        self.bytes.populate(bytes);
     }
 
     /// With no grid the mapping is never written, and takes no memory.

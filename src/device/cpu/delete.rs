@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 use parking_lot::Mutex;
 
-use super::choose::{Chooser, sort_key};
+use super::choose::{Chooser, from_key, sort_key};
 use super::groups::Offer;
 use super::kernels::{RUN, set_bits};
 use super::plan::{Plan, Shape};
@@ -109,10 +109,18 @@ impl Cpu {
         rule: &Refill,
     ) -> Result<(Lists, Vec<Slot>)> {
         let (store, thin) = (&self.store, Mutex::new(Vec::new()));
-        let patch = self.plan_patch(&reverse.dirty[part.clone()], |worker, row, owner, out| {
-            let turns = &reverse.turns[reverse.starts[part.start + row]..reverse.starts[part.start + row + 1]];
+        let owners = &reverse.dirty[part.clone()];
+        let turns = |row: usize| &reverse.turns[reverse.starts[part.start + row]..reverse.starts[part.start + row + 1]];
+        let prefetch = |row: usize, owner: Slot| {
+            prefetch_refill(store, owner, turns(row), rule);
+            // A lender's list must arrive before the vectors that it names can be asked for.
+            if let Some(&later) = owners.get(row + 2) {
+                store.prefetch_list(store.list(later)[turns(row + 2)[0].place as usize]);
+            }
+        };
+        let patch = self.plan_patch(owners, prefetch, |worker, row, owner, out| {
             out.slots.copy_from_slice(store.list(owner));
-            if !refill(store, owner, out.slots, turns, rule, &mut worker.chooser) {
+            if !refill(store, owner, out.slots, turns(row), rule, &mut worker.chooser) {
                 thin.lock().push(owner);
             }
         })?;
@@ -183,6 +191,20 @@ fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[Turn], rule: &
     whole
 }
 
+/// Asks for the vectors that `refill` is likely to compare for the owner's first lost edge.
+fn prefetch_refill(store: &Store, owner: Slot, turns: &[Turn], rule: &Refill) {
+    let list = store.neighbours(owner);
+    if rule.choices > 1 && list.len() - turns.len() < rule.floor {
+        let onward = store.neighbours(list[turns[0].place as usize]);
+        let (before, after) = onward.split_at(turns[0].earlier.checked_rem(onward.len() as u32).unwrap_or(0) as usize);
+        // Some are in the owner's list already, and will be passed over.
+        let wanted = onward.len().min(rule.choices + rule.choices / 4);
+        store.prefetch_vectors(&[owner]);
+        store.prefetch_vectors(&after[..wanted.min(after.len())]);
+        store.prefetch_vectors(&before[..wanted.saturating_sub(after.len())]);
+    }
+}
+
 /// The paper's PickOne, extended to compare several slots and to look two hops out.
 fn replacement(
     store: &Store,
@@ -205,10 +227,10 @@ fn replacement(
     }
     chooser.probe.aim(store, owner, store.codes.ready().is_some());
     loop {
-        chooser.probe.score_cold(store, &chooser.slots, &mut chooser.distances);
+        chooser.probe.score(store, &chooser.slots, &[], &mut chooser.distances);
         let scored =
             chooser.slots.iter().zip(&chooser.distances).map(|(&slot, &distance)| Neighbour { slot, distance });
-        let nearest = scored.min_by_key(sort_key)?;
+        let nearest = from_key(scored.map(|found| sort_key(&found)).min()?);
         if !(chooser.probe.coded && chooser.probe.is_blurred(store, nearest)) {
             return Some(nearest.slot);
         }

@@ -1,6 +1,7 @@
 //! The primitives that plan an insert.
 
 use super::Cpu;
+use super::beam::Width;
 use super::choose::{Chooser, is_blurred, sort_key};
 use super::groups::Grouped;
 use super::plan::{Plan, Shape};
@@ -11,13 +12,15 @@ use crate::Result;
 use crate::device::{Lists, Neighbour, Prune, Slot, State, Walk};
 
 impl Cpu {
-    pub(super) fn find_candidates(&self, wave: &[Slot], rule: &Walk) -> Result<Lists> {
-        let store = &self.store;
+    /// Lists each slot's candidates, or with `prune` those that it chooses.
+    pub(super) fn find_candidates(&self, wave: &[Slot], rule: &Walk, prune: Option<&Prune>) -> Result<Lists> {
+        let (store, beam) = (&self.store, Width::of(rule.beam.max(1)));
         let mates = rule.mates.min(wave.len().saturating_sub(1));
-        let shape = Shape { width: rule.keep + mates, scored: true, grain: self.grain(wave.len(), 12) };
+        let width = prune.map_or(rule.keep + mates, |prune| prune.keep);
+        let shape = Shape { width, scored: true, grain: self.grain(wave.len(), 12) };
         self.plan(wave, shape, &|worker, task| {
             if task.first == 0 {
-                store.prepare_next_wave(wave);
+                store.fault_in_after(wave);
             }
             let (owners, chooser) = (task.owners, &mut worker.chooser);
             let aim = |row: usize, probe: &mut Probe| {
@@ -29,14 +32,17 @@ impl Cpu {
                 gather(store, lane, owner, wave, rule, chooser);
                 if is_blurred(store, &lane.probe, &chooser.sorted) || is_clipped(store, &lane.probe, &chooser.sorted) {
                     lane.probe.coded = false;
-                    lane.walk(store, rule.beam.max(1));
+                    lane.walk(store, beam);
                     gather(store, lane, owner, wave, rule, chooser);
                 }
                 let mut out = task.row(lane.row);
                 out.set_coded(lane.probe.coded);
-                out.extend(chooser.sorted.iter().copied());
+                match prune {
+                    Some(prune) => chooser.prune(store, prune, lane.probe.coded, &mut out),
+                    None => out.extend(chooser.sorted.iter().copied()),
+                }
             };
-            walk_all(store, &mut worker.lanes, owners.len(), rule.beam.max(1), &aim, &mut finish);
+            walk_all(store, &mut worker.lanes, owners.len(), beam, &aim, &mut finish);
         })
     }
 
@@ -52,7 +58,14 @@ impl Cpu {
 
     pub(super) fn merge_groups(&self, groups: &Grouped, scratch: usize, rule: &Prune) -> Result<Lists> {
         let store = &self.store;
-        self.plan_patch(&groups.owners, |worker, row, owner, out| {
+        let prefetch = |row: usize, owner: Slot| {
+            let list = store.neighbours(owner);
+            if list.len() + groups.nearest(row, scratch).count() > store.layout.degree {
+                store.prefetch_vectors(&[owner]);
+                store.prefetch_vectors(&list[..list.len().min(8)]);
+            }
+        };
+        self.plan_patch(&groups.owners, prefetch, |worker, row, owner, out| {
             let chooser = &mut worker.chooser;
             chooser.slots.clear();
             chooser.slots.extend_from_slice(store.neighbours(owner));

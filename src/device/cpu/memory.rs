@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use crate::{Error, ErrorKind, Result};
 
 const PAGE: usize = 4096;
-const HUGE_PAGE: usize = 2 << 20;
+pub const HUGE_PAGE: usize = 2 << 20;
 
 /// Below this size, the unused end of a huge page would be too large a share of a small index.
 const HUGE_FROM: usize = 2 * HUGE_PAGE;
@@ -49,16 +49,12 @@ impl<T: Pod> Region<T> {
         Ok(())
     }
 
-    /// Has the system provide the memory of some elements now, without changing them. It is only advice.
-    pub fn populate(&self, part: Range<usize>) {
-        let (start, end) = (part.start * size_of::<T>() / PAGE * PAGE, (part.end * size_of::<T>()).min(self.mapped));
-        #[cfg(target_os = "linux")]
-        if start < end {
-            // SAFETY: the range lies in our own mapping, and this advice changes no contents.
-            unsafe {
-                libc::madvise(self.start.as_ptr().byte_add(start).cast(), end - start, libc::MADV_POPULATE_WRITE)
-            };
-        }
+    /// The memory of some elements, as far as it is mapped, in pieces of at most a huge page.
+    pub fn pages(&self, part: Range<usize>) -> impl Iterator<Item = Pages<'_>> + use<'_, T> {
+        let bytes: &[u8] = bytemuck::cast_slice(self);
+        let (start, end) = (part.start * size_of::<T>() / PAGE * PAGE, (part.end * size_of::<T>()).min(bytes.len()));
+        let piece = move |first: usize| bytes.get(first.max(start)..end.min(first + HUGE_PAGE)).map(Pages);
+        (start / HUGE_PAGE * HUGE_PAGE..end).step_by(HUGE_PAGE).filter_map(piece)
     }
 
     /// The size of the mapping.
@@ -92,6 +88,22 @@ impl<T: Pod> Region<T> {
             }
         }
         Some(start)
+    }
+}
+
+/// A part of a [`Region`] that starts on a page.
+pub struct Pages<'a>(&'a [u8]);
+
+impl Pages<'_> {
+    /// Has the system provide this memory now, without changing it. It is only advice.
+    pub fn populate(self) {
+        let Self(bytes) = self;
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies in our own mapping, and this advice changes no contents.
+        unsafe {
+            libc::madvise(bytes.as_ptr().cast_mut().cast(), bytes.len(), libc::MADV_POPULATE_WRITE);
+        }
+        let _ = bytes;
     }
 }
 
@@ -161,6 +173,18 @@ pub fn prefetch_line<T>(address: *const T) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn pages_start_on_a_page_break_at_huge_ones_and_end_with_the_region() {
+        let mut region = Region::<u32>::default();
+        region.grow(HUGE_PAGE / 2 + 5).unwrap();
+        region[PAGE / 4] = 7;
+        let lens = |part| region.pages(part).map(|pages| pages.0.len()).collect::<Vec<_>>();
+        assert_eq!(lens(PAGE / 4 + 1..usize::MAX / 8), [HUGE_PAGE - PAGE, HUGE_PAGE, 20]);
+        assert_eq!(lens(HUGE_PAGE / 2 + PAGE..HUGE_PAGE), []);
+        region.pages(0..region.len()).for_each(Pages::populate);
+        assert_eq!(region[PAGE / 4], 7);
+    }
 
     #[test]
     fn growing_keeps_the_contents_and_a_refusal_changes_nothing() {

@@ -8,6 +8,8 @@ mod bulk;
 mod choose;
 mod codes;
 mod delete;
+mod edges;
+mod faults;
 mod fit;
 mod groups;
 mod insert;
@@ -98,6 +100,10 @@ impl Device for Cpu {
         self.store.grow(slots)
     }
 
+    fn expect(&self, slots: Range<usize>) -> usize {
+        self.store.fault_in(slots, self.threads)
+    }
+
     fn first_bad_row(&self, rows: Rows<'_>) -> Result<Option<BadRow>> {
         Ok(self.store.layout.first_bad_row(host_rows(rows)?))
     }
@@ -148,7 +154,11 @@ impl Device for Cpu {
     }
 
     fn walk(&self, slots: &[Slot], rule: &Walk) -> Result<Lists> {
-        self.find_candidates(slots, rule)
+        self.find_candidates(slots, rule, None)
+    }
+
+    fn walk_and_prune(&self, slots: &[Slot], walk: &Walk, prune: &Prune) -> Result<Lists> {
+        self.find_candidates(slots, walk, Some(prune))
     }
 
     fn prune(&self, candidates: &Lists, rule: &Prune) -> Result<Lists> {
@@ -200,15 +210,8 @@ impl Device for Cpu {
     }
 
     fn apply(&mut self, patch: &Lists, part: Range<usize>) -> Result<()> {
-        const AHEAD: usize = 8;
         let patch: &Plan = patch.contents()?;
-        let owners = &patch.owners[..part.end];
-        for row in part {
-            if let Some(&ahead) = owners.get(row + AHEAD) {
-                self.store.prefetch_list(ahead);
-            }
-            self.store.set_list(owners[row], patch.padded(row));
-        }
+        self.store.set_lists(&patch.owners[part.clone()], |at| patch.padded(part.start + at));
         Ok(())
     }
 

@@ -158,17 +158,23 @@ impl Cpu {
         })
     }
 
-    /// Plans a patch of the owners' lists, each of which is prefetched before `fill` reads it.
+    /// Plans a patch of the owners' lists. Each list is prefetched, and once it has arrived `prefetch` is given its row
+    /// and its owner, to ask for whatever else `fill` will read two rows later.
     pub(super) fn plan_patch(
         &self,
         owners: &[Slot],
+        prefetch: impl Fn(usize, Slot) + Sync,
         fill: impl Fn(&mut Worker, usize, Slot, &mut RowMut<'_>) + Sync,
     ) -> Result<Lists> {
-        const AHEAD: usize = 6;
+        const LIST_AHEAD: usize = 8;
+        const REST_AHEAD: usize = 2;
         let shape = Shape { width: self.store.layout.degree, scored: false, grain: 128 };
         self.plan_rows(owners, shape, |worker, row, owner, out| {
-            if let Some(&ahead) = owners.get(row + AHEAD) {
+            if let Some(&ahead) = owners.get(row + LIST_AHEAD) {
                 self.store.prefetch_list(ahead);
+            }
+            if let Some(&ahead) = owners.get(row + REST_AHEAD) {
+                prefetch(row + REST_AHEAD, ahead);
             }
             fill(worker, row, owner, out);
         })

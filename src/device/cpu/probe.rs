@@ -1,8 +1,8 @@
 //! A query or a stored vector, prepared for scoring against the pool, on stored rows or on codes.
 
 use super::codes::{ROUNDING, blur, code_len, rounding};
-use super::kernels::{CODE_MAX, Job, OUT_STEP, Table, padded_dim, scores_integers, unpack};
-use super::memory::{prefetch, prefetch_line};
+use super::kernels::{CODE_MAX, Job, OUT_STEP, Table, padded_dim, scores_integers};
+use super::memory::prefetch_line;
 use super::store::Store;
 use crate::Metric;
 use crate::device::{CodeGrid, Neighbour, Slot, twin_distance};
@@ -53,7 +53,9 @@ impl Probe {
     #[inline]
     pub fn aim(&mut self, store: &Store, slot: Slot, coded: bool) {
         if coded {
-            (self.owner, self.coded, self.scale) = (Some(slot), true, scale_of(store, slot));
+            // Only the inner product needs a norm beside the code, and reading it is a cache miss.
+            let scale = if store.layout.metric == Metric::InnerProduct { scale_of(store, slot) } else { 1.0 };
+            (self.owner, self.coded, self.scale) = (Some(slot), true, scale);
             self.unpack_own_code(store);
         } else {
             self.aim_at_slot(store, slot);
@@ -113,8 +115,8 @@ impl Probe {
     #[inline]
     pub fn score_cold(&self, store: &Store, slots: &[Slot], out: &mut Vec<f32>) {
         let table = self.table(store);
-        let (first, ahead) = slots.split_at(slots.len().min((PREFETCH_BYTES / table.stride).max(4)));
-        first.iter().for_each(|&slot| prefetch(table.row(slot)));
+        let (first, ahead) = slots.split_at(slots.len().min((PREFETCH_BYTES >> table.stride.ilog2()).max(4)));
+        table.prefetch(first);
         self.score(store, slots, ahead, out);
     }
 
@@ -213,7 +215,7 @@ impl Probe {
         if let (Some(owner), Some(CodeGrid { packed: true, .. })) = (self.owner, store.codes.ready()) {
             let packed = store.codes.table().row(owner);
             self.code.resize(2 * packed.len(), 0);
-            unpack(packed, &mut self.code);
+            (store.kernels.unpack)(packed, &mut self.code);
         }
     }
 

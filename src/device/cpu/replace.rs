@@ -11,7 +11,12 @@ use crate::device::{Lists, MIN_IN_DEGREE, Neighbour, Replace, SPARE_ALPHA, SPARE
 impl Cpu {
     pub(super) fn replace_edges(&self, groups: &Grouped, scratch: usize, rule: Replace) -> Result<Lists> {
         let store = &self.store;
-        self.plan_patch(&groups.owners, |worker, row, owner, out| {
+        let prefetch = |row: usize, owner: Slot| {
+            if let (Replace::LongestDetour, Some(offer)) = (rule, groups.nearest(row, 1).next()) {
+                prefetch_spare_edge(store, owner, offer.slot);
+            }
+        };
+        self.plan_patch(&groups.owners, prefetch, |worker, row, owner, out| {
             let (old, list) = (store.list(owner), &mut *out.slots);
             list.copy_from_slice(old);
             let mut len = unpadded(old).len();
@@ -45,17 +50,37 @@ fn spare_edge(store: &Store, owner: Slot, list: &[Slot], offer: Neighbour, choos
     if chooser.probe.coded && chooser.probe.is_blurred(store, offer) {
         chooser.probe.aim_at_slot(store, owner);
     }
-    let (head, tail) = (list.len() / 4, &list[list.len() / 4..]);
+    let (head, tail) = head_and_tail(list);
     longest_detour(store, list, offer, chooser).or_else(|| {
-        let start = mix(owner.0, offer.slot.0) as usize % tail.len();
-        let mut tries = (start..start + SPARE_TRIES).map(|at| head + at % tail.len());
-        tries.find(|&place| is_covered(store, owner, list, place, chooser)).or_else(|| {
+        let covered = tries(owner, offer.slot, tail).find(|&at| is_covered(store, owner, head, tail[at], chooser));
+        let spare = covered.or_else(|| {
             chooser.probe.aim(store, owner, chooser.probe.coded);
-            chooser.probe.score(store, tail, &[], &mut chooser.distances);
-            let lengths = chooser.distances[..tail.len()].iter().map(|&length| (length, true));
-            longest(lengths, offer.distance).map(|at| head + at)
-        })
+            chooser.probe.score_cold(store, tail, &mut chooser.distances);
+            longest(chooser.distances[..tail.len()].iter().map(|&length| (length, true)), offer.distance)
+        });
+        spare.map(|at| head.len() + at)
     })
+}
+
+/// Asks for what `spare_edge` is likely to read.
+fn prefetch_spare_edge(store: &Store, owner: Slot, offered: Slot) {
+    let list = store.list(owner);
+    if list.last() != Some(&Slot::NONE) {
+        let (head, tail) = head_and_tail(list);
+        store.prefetch_vectors(&[owner]);
+        store.prefetch_vectors(head);
+        tries(owner, offered, tail).for_each(|at| store.prefetch_vectors(&[tail[at]]));
+    }
+}
+
+fn head_and_tail(list: &[Slot]) -> (&[Slot], &[Slot]) {
+    list.split_at(list.len() / 4)
+}
+
+/// The positions in the tail that are tested for cover.
+fn tries(owner: Slot, offered: Slot, tail: &[Slot]) -> impl Iterator<Item = usize> {
+    let first = (mix(owner.0, offered.0) % tail.len() as u32) as usize;
+    std::iter::successors(Some(first), |at| Some(if at + 1 < tail.len() { at + 1 } else { 0 })).take(SPARE_TRIES)
 }
 
 /// The probe is aimed at the list's owner.
@@ -65,7 +90,10 @@ fn longest_detour(store: &Store, list: &[Slot], offer: Neighbour, chooser: &mut 
     for run in list.chunks(RUN) {
         slots.extend(set_bits((store.kernels.shared)(run, store.list(offer.slot))).map(|at| run[at]));
     }
-    probe.score_cold(store, slots, distances);
+    if slots.is_empty() {
+        return None;
+    }
+    probe.score(store, slots, &[], distances);
     shared.clear();
     shared.extend(slots.iter().zip(&*distances).map(|(&slot, &distance)| Neighbour { slot, distance }));
     probe.aim(store, offer.slot, probe.coded);
@@ -74,14 +102,14 @@ fn longest_detour(store: &Store, list: &[Slot], offer: Neighbour, chooser: &mut 
     longest(detours, offer.distance).and_then(|at| list.iter().position(|&slot| slot == slots[at]))
 }
 
-fn is_covered(store: &Store, owner: Slot, list: &[Slot], place: usize, chooser: &mut Chooser) -> bool {
-    // With the owner in the edge's own place, one pass gives its length and its distances from all the others.
-    list.clone_into(&mut chooser.slots);
-    chooser.slots[place] = owner;
-    chooser.probe.aim(store, list[place], chooser.probe.coded);
-    chooser.probe.score_cold(store, &chooser.slots, &mut chooser.distances);
-    let length = chooser.distances[place];
-    chooser.distances[..list.len()].iter().fold(false, |covered, &other| covered | (SPARE_ALPHA * other < length))
+/// Whether an edge of `head` covers the owner's edge to `target`.
+fn is_covered(store: &Store, owner: Slot, head: &[Slot], target: Slot, chooser: &mut Chooser) -> bool {
+    head.clone_into(&mut chooser.slots);
+    chooser.slots.push(owner);
+    chooser.probe.aim(store, target, chooser.probe.coded);
+    chooser.probe.score(store, &chooser.slots, &[], &mut chooser.distances);
+    let length = chooser.distances[head.len()];
+    chooser.distances[..head.len()].iter().fold(false, |covered, &other| covered | (SPARE_ALPHA * other < length))
 }
 
 /// The position of the greatest of the eligible lengths above `least`, the first of equals. It has no branch to

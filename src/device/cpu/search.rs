@@ -1,5 +1,6 @@
 //! Answering queries: a walk with an exact re-rank, or an exact scan.
 
+use super::beam::Width;
 use super::choose::{Chooser, sort_key};
 use super::probe::Probe;
 use super::scratch::{Worker, with_worker};
@@ -11,6 +12,9 @@ use crate::{Id, NO_ID, Result};
 
 /// A candidate is re-ranked if its code puts it within this many standard deviations of noise of the k-th result.
 const MARGIN: f32 = 2.0;
+
+/// Four-bit codes shift ranks so much that a search keeps at least this many candidates for each result.
+const PACKED_SPARE: usize = 3;
 
 /// A scan takes its rows in runs of this many bytes, which stay in cache for all the queries of a task.
 const SCAN_BYTES: usize = 64 << 10;
@@ -43,7 +47,10 @@ impl<'a> Task<'a> {
 impl Cpu {
     pub(super) fn search_graph(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
         let store = &self.store;
-        let width = request.beam.min(store.end).max(1);
+        let expanded = request.beam.min(store.end).max(1);
+        let packed = store.codes.ready().is_some_and(|grid| grid.packed);
+        let width =
+            Width { expanded, kept: expanded.max(if packed { (PACKED_SPARE * request.k).min(store.end) } else { 0 }) };
         self.answer(queries, request.k, 18, &|worker, task| {
             let (query, count, chooser) = (task.query(), task.picks.len(), &mut worker.chooser);
             let aim = |at: usize, probe: &mut Probe| {
@@ -53,7 +60,7 @@ impl Cpu {
             walk_all(store, &mut worker.lanes, count, width, &aim, &mut |lane| {
                 let mut admitted = admit(store, lane, &request.admit, &mut chooser.sorted);
                 if lane.probe.coded && !rerank(store, lane, request.k, chooser) {
-                    lane.walk(store, width);
+                    lane.walk(store, Width::of(expanded));
                     admitted = admit(store, lane, &request.admit, &mut chooser.sorted);
                 }
                 task.admitted[lane.row] = admitted;
@@ -127,14 +134,14 @@ fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>> {
     Ok(items)
 }
 
-/// Collects the members of a beam that a search may return, and counts them.
+/// Collects the members of a beam that a search may return, and counts those that were expanded.
 fn admit(store: &Store, lane: &Lane, filter: &Admit<'_>, sorted: &mut Vec<Neighbour>) -> u32 {
     sorted.clear();
     sorted.extend(lane.beam.members().filter(|member| store.is(member.slot, State::Live)));
     if !matches!(filter, Admit::All) {
         sorted.retain(|member| filter.admits(store.ids[member.slot.index()]));
     }
-    sorted.len() as u32
+    sorted.partition_point(|member| member.distance <= lane.beam.horizon()) as u32
 }
 
 /// Turns `chooser.sorted`, in the order of its codes, into the nearest `k` by the stored rows, and switches the probe

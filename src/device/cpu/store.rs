@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::codes::Codes;
-use super::kernels::{Kernels, RUN, Table, padded_dim, set_bits};
-use super::memory::{Region, prefetch, prefetch_line};
+use super::kernels::{Kernels, Table, padded_dim};
+use super::memory::{Region, prefetch_line};
 use super::probe::Probe;
-use crate::device::{Layout, MIN_IN_DEGREE, Slot, State};
+use crate::device::{Layout, Slot, State};
 use crate::{Id, Metric, Result};
 
 /// The vectors and the graph.
@@ -14,7 +14,7 @@ pub struct Store {
     pub(super) layout: Layout,
     pub(super) kernels: Kernels,
     /// `slots x stride` bytes: each row as inserted, then zeros.
-    rows: Region<u8>,
+    pub(super) rows: Region<u8>,
     stride: usize,
     /// The factor `s(x)` of each row; empty under L2.
     pub(super) scales: Region<f32>,
@@ -23,7 +23,7 @@ pub struct Store {
     /// A [`State`] each.
     states: Region<u8>,
     /// `slots x degree`, each list padded with [`Slot::NONE`]. Written only below `end`.
-    lists: Region<Slot>,
+    pub(super) lists: Region<Slot>,
     pub(super) in_degrees: Region<u32>,
     pub(super) entries: Vec<Slot>,
     /// Every slot from here on has never been used.
@@ -31,7 +31,7 @@ pub struct Store {
     /// The count of hidden slots, which spares most waves a look at the states.
     pub(super) hidden: usize,
     /// The touched slots that had few in-edges at that moment. No other can be starved without another touch.
-    touched: Vec<Slot>,
+    pub(super) touched: Vec<Slot>,
 }
 
 impl Store {
@@ -112,54 +112,30 @@ impl Store {
         }
     }
 
-    /// While a large wave at the end of the pool is planned, faults in the memory of one more. Otherwise the system
-    /// would clear those pages during the next commit, with every other thread waiting.
-    pub fn prepare_next_wave(&self, wave: &[Slot]) {
-        if wave.len() >= 64 && wave.last().is_some_and(|slot| slot.index() + 1 == self.end) {
-            let next = |each: usize| self.end * each..(self.end + wave.len()) * each;
-            self.rows.populate(next(self.stride));
-            self.lists.populate(next(self.layout.degree));
-            self.codes.populate(next(self.codes.table().stride));
-        }
-    }
-
     pub fn set_state(&mut self, slot: Slot, state: State) {
         self.extend_to(slot.index() + 1);
         self.hidden = self.hidden + usize::from(state == State::Hidden) - usize::from(self.is(slot, State::Hidden));
         self.states[slot.index()] = state as u8;
         match state {
             State::Live => self.touch(slot),
-            State::Vacant => self.set_list(slot, &[]),
+            State::Vacant => self.set_lists(&[slot], |_| &[]),
             State::Hidden => {}
         }
     }
 
-    /// Overwrites a list with `new` and padding, keeping the counts of in-edges.
-    pub fn set_list(&mut self, owner: Slot, new: &[Slot]) {
-        let range = self.list_range(owner);
-        let (list, in_degrees) = (&mut self.lists[range], &mut self.in_degrees[..]);
-        let mut change = |old: &mut Slot, new: Slot| {
-            if let Some(count) = in_degrees.get_mut(old.index()) {
-                *count -= 1;
-                if *count < MIN_IN_DEGREE {
-                    self.touched.push(*old);
-                }
-            }
-            if let Some(count) = in_degrees.get_mut(new.index()) {
-                *count += 1;
-            }
-            *old = new;
-        };
-        let (head, tail) = list.split_at_mut(new.len().min(list.len()));
-        // Most patches change one entry of a list.
-        for (old, new) in head.chunks_mut(RUN).zip(new.chunks(RUN)) {
-            set_bits((self.kernels.differing)(old, new)).for_each(|at| change(&mut old[at], new[at]));
-        }
-        tail.iter_mut().for_each(|old| change(old, Slot::NONE));
+    #[inline]
+    pub fn prefetch_list(&self, slot: Slot) {
+        let stride = self.layout.degree * size_of::<Slot>();
+        Table { bytes: bytemuck::cast_slice(&self.lists), stride }.prefetch(&[slot]);
     }
 
-    pub fn prefetch_list(&self, slot: Slot) {
-        prefetch(self.list(slot));
+    /// Asks for the codes of some slots, or else for their rows, if those are short enough not to hold up the asker.
+    #[inline]
+    pub fn prefetch_vectors(&self, slots: &[Slot]) {
+        let table = if self.codes.ready().is_some() { self.codes.table() } else { self.rows() };
+        if table.stride <= 512 {
+            table.prefetch(slots);
+        }
     }
 
     /// Asks for what a result needs beside its row.
@@ -167,64 +143,8 @@ impl Store {
         prefetch_line(self.ids.as_ptr().wrapping_add(slot.index()));
     }
 
-    pub fn read_lists(&self, slots: Range<usize>, out: &mut [Slot]) {
-        let degree = self.layout.degree;
-        let used = &self.lists[slots.start.min(self.end) * degree..slots.end.min(self.end) * degree];
-        let (head, tail) = out.split_at_mut(used.len());
-        head.copy_from_slice(used);
-        tail.fill(Slot::NONE);
-    }
-
-    pub fn write_lists(&mut self, first: usize, lists: &[Slot]) {
-        self.extend_to(first + lists.len() / self.layout.degree);
-        for (at, list) in lists.chunks_exact(self.layout.degree).enumerate() {
-            self.set_list(Slot::at(first + at), list);
-        }
-    }
-
-    pub fn take_starved(&mut self, also: &[Slot]) -> Vec<Slot> {
-        let mut starved = std::mem::take(&mut self.touched);
-        starved.extend_from_slice(also);
-        starved.retain(|&slot| self.in_degrees[slot.index()] < MIN_IN_DEGREE && self.is(slot, State::Live));
-        starved.sort_unstable();
-        starved.dedup();
-        starved
-    }
-
-    /// A breadth-first search, whose queue tells which lists to prefetch.
-    pub fn unreachable(&self) -> Result<Vec<Slot>> {
-        const AHEAD: usize = 8;
-        let (mut reached, mut queue) = (Vec::new(), Vec::new());
-        reached.try_reserve_exact(self.end + 1)?;
-        queue.try_reserve_exact(self.end + 1)?;
-        // The padding of a list maps to one more flag, which is set.
-        reached.resize(self.end, false);
-        reached.push(true);
-        queue.resize(self.end + 1, Slot::NONE);
-        let (mut head, mut tail, mut next) = (0, 0, self.entries.as_slice());
-        loop {
-            for &slot in next {
-                queue[tail] = slot;
-                tail += usize::from(!std::mem::replace(&mut reached[slot.index().min(self.end)], true));
-            }
-            if head == tail {
-                break;
-            }
-            self.prefetch_list(queue[(head + AHEAD).min(tail - 1)]);
-            next = self.list(queue[head]);
-            head += 1;
-        }
-        Ok((0..self.end).map(Slot::at).filter(|&slot| !reached[slot.index()] && self.is(slot, State::Live)).collect())
-    }
-
-    fn touch(&mut self, slot: Slot) {
-        if self.in_degrees[slot.index()] < MIN_IN_DEGREE {
-            self.touched.push(slot);
-        }
-    }
-
     /// Lists are padded on first use, so that capacity that is never used takes no memory.
-    fn extend_to(&mut self, end: usize) {
+    pub(super) fn extend_to(&mut self, end: usize) {
         if end > self.end {
             self.lists[self.end * self.layout.degree..end * self.layout.degree].fill(Slot::NONE);
             self.end = end;
@@ -232,7 +152,7 @@ impl Store {
     }
 
     #[inline]
-    fn list_range(&self, slot: Slot) -> Range<usize> {
+    pub(super) fn list_range(&self, slot: Slot) -> Range<usize> {
         slot.index() * self.layout.degree..(slot.index() + 1) * self.layout.degree
     }
 }

@@ -3,7 +3,7 @@
 //! A walk mostly waits for memory: a list, then the rows that the list names, and only then is the next list known.
 //! Several walks in turn fill each other's waits. The order changes no result.
 
-use super::beam::{BLOCK, Beam, Visited};
+use super::beam::{BLOCK, Beam, Visited, Width};
 use super::probe::Probe;
 use super::scratch::LANES;
 use super::store::Store;
@@ -31,7 +31,7 @@ pub struct Lane {
 
 impl Lane {
     /// Walks alone to the end, with the probe as it is aimed.
-    pub fn walk(&mut self, store: &Store, width: usize) {
+    pub fn walk(&mut self, store: &Store, width: Width) {
         let mut going = self.start(store, width);
         while going {
             // The runner-up is the next to be expanded unless this step finds a nearer slot.
@@ -45,9 +45,9 @@ impl Lane {
     }
 
     /// Scores the entry points, and returns whether there is a slot to expand.
-    fn start(&mut self, store: &Store, width: usize) -> bool {
-        self.beam.reset(width);
-        self.visited.reset(((width + 8) * store.layout.degree * 3 / 4).min(store.end));
+    fn start(&mut self, store: &Store, width: Width) -> bool {
+        self.beam.reset_for(width);
+        self.visited.reset(((width.expanded + 8) * store.layout.degree * 3 / 4).min(store.end));
         self.trail.clear();
         self.fresh.resize(store.layout.degree, Slot::NONE);
         self.probe.score(store, &store.entries, &[], &mut self.entry_distances);
@@ -109,7 +109,7 @@ pub fn walk_all(
     store: &Store,
     lanes: &mut [Lane; LANES],
     count: usize,
-    width: usize,
+    width: Width,
     aim: &dyn Fn(usize, &mut Probe),
     finish: &mut dyn FnMut(&mut Lane),
 ) {

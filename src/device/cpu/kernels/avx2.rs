@@ -42,6 +42,8 @@ fn floats<T: Float>(layout: &Layout) -> Kernels {
         // SAFETY: as above.
         packed_codes: unsafe { avx2_codes::kernel::<true>((code_stride(layout) / 2).next_multiple_of(CODE_STEP)) },
         // SAFETY: as above.
+        unpack: |packed, code| unsafe { avx2_codes::unpack(packed, code) },
+        // SAFETY: as above.
         sift: |visited, list, fresh| unsafe { avx2_beam::sift(visited, list, fresh) },
         // SAFETY: as above.
         first_unexpanded: |slots| unsafe { avx2_beam::first_unexpanded(slots) },

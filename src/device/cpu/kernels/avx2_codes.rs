@@ -48,6 +48,7 @@ fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32])
             prefetch_line(code.wrapping_add(stride - 1));
         }
     };
+    let own = if PACKED { own_squares(&job.query[..2 * stride]) } else { _mm_setzero_si128() };
     let (mut ahead, mut first) = (job.ahead, 0);
     while first < slots.len() {
         if let Some((soon, later)) = ahead.split_first_chunk::<4>() {
@@ -58,7 +59,8 @@ fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32])
         let group = [0, 1, 2, 3].map(|at| slots[(first + at).min(slots.len() - 1)]);
         // SAFETY: each offset is at most `last`, so the query and each row have `stride` bytes.
         let sums = unsafe {
-            sums::<PACKED>(job.query.as_ptr(), group.map(|slot| codes.add((slot.index() * stride).min(last))), stride)
+            let (query, rows) = (job.query.as_ptr(), group.map(|slot| codes.add((slot.index() * stride).min(last))));
+            if PACKED { _mm_add_epi32(packed_sums(query, rows, stride), own) } else { sums(query, rows, stride) }
         };
         let mut distances = _mm_mul_ps(_mm_cvtepi32_ps(sums), _mm_set1_ps(job.factor));
         if let Some(owner) = job.owner
@@ -76,32 +78,22 @@ fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32])
 /// The sums of squared differences between a query and four codes, saturated as [`CODE_RUN`] describes.
 ///
 /// # Safety
-/// The machine has AVX2, and `stride` bytes, a multiple of [`CODE_STEP`], can be read at each row, and the
-/// same components at `query`.
+/// The machine has AVX2, and `stride` bytes, a multiple of [`CODE_STEP`], can be read at each row and at `query`.
 #[inline(always)]
-unsafe fn sums<const PACKED: bool>(query: *const u8, rows: [*const u8; 4], stride: usize) -> __m128i {
-    // SAFETY: the caller's promise; each offset is at least one step below `width`.
+unsafe fn sums(query: *const u8, rows: [*const u8; 4], stride: usize) -> __m128i {
+    // SAFETY: the caller's promise; each offset is at least one step below `stride`.
     unsafe {
         let mut totals = [_mm256_setzero_si256(); 4];
-        let width = stride << usize::from(PACKED);
-        for start in (0..width).step_by(CODE_RUN) {
+        for start in (0..stride).step_by(CODE_RUN) {
             let mut runs = [_mm256_setzero_si256(); 4];
             for step in 0..CODE_RUN / CODE_STEP {
                 let offset = start + step * CODE_STEP;
-                if offset >= width && !(PACKED && step % 2 == 1) {
+                if offset >= stride {
                     break;
                 }
                 let query = _mm256_loadu_si256(query.add(offset).cast());
                 for (run, row) in runs.iter_mut().zip(rows) {
-                    let levels = if PACKED {
-                        let packed = _mm256_loadu_si256(row.add(start / 2 + step / 2 * CODE_STEP).cast());
-                        let shifted =
-                            if step % 2 == 0 { _mm256_srli_epi16::<1>(packed) } else { _mm256_slli_epi16::<3>(packed) };
-                        _mm256_and_si256(shifted, _mm256_set1_epi8(15 * PACKED_UNIT as i8))
-                    } else {
-                        _mm256_loadu_si256(row.add(offset).cast())
-                    };
-                    let gap = _mm256_abs_epi8(_mm256_sub_epi8(query, levels));
+                    let gap = _mm256_abs_epi8(_mm256_sub_epi8(query, _mm256_loadu_si256(row.add(offset).cast())));
                     *run = _mm256_adds_epi16(*run, _mm256_maddubs_epi16(gap, gap));
                 }
             }
@@ -110,6 +102,72 @@ unsafe fn sums<const PACKED: bool>(query: *const u8, rows: [*const u8; 4], strid
             }
         }
         integer_totals(totals)
+    }
+}
+
+/// The same for packed codes, less the sum of the query's squares.
+///
+/// With `h` half of a stored level, `(q - 2h)² = q² + 4h(h - q)`. That needs no absolute value, and since `h` is at most
+/// 60, the eight products that share a 16-bit sum in a run always fit it.
+///
+/// # Safety
+/// As for [`sums`], with twice as many bytes at `query`.
+#[inline(always)]
+unsafe fn packed_sums(query: *const u8, rows: [*const u8; 4], stride: usize) -> __m128i {
+    const { assert!(PACKED_UNIT == 8 && CODE_RUN == 4 * CODE_STEP) };
+    // SAFETY: the caller's promise; each offset is at least one step below `stride`.
+    unsafe {
+        let mut totals = [_mm256_setzero_si256(); 4];
+        for start in (0..stride).step_by(2 * CODE_STEP) {
+            let mut runs = [_mm256_setzero_si256(); 4];
+            for offset in [start, start + CODE_STEP] {
+                if offset >= stride {
+                    break;
+                }
+                let high = _mm256_loadu_si256(query.add(2 * offset).cast());
+                let low = _mm256_loadu_si256(query.add(2 * offset + CODE_STEP).cast());
+                for (run, row) in runs.iter_mut().zip(rows) {
+                    let packed = _mm256_loadu_si256(row.add(offset).cast());
+                    for (shifted, query) in
+                        [(_mm256_srli_epi16::<2>(packed), high), (_mm256_slli_epi16::<2>(packed), low)]
+                    {
+                        let halves = _mm256_and_si256(shifted, _mm256_set1_epi8(60));
+                        *run = _mm256_add_epi16(*run, _mm256_maddubs_epi16(halves, _mm256_sub_epi8(halves, query)));
+                    }
+                }
+            }
+            for (total, run) in totals.iter_mut().zip(runs) {
+                *total = _mm256_add_epi32(*total, _mm256_madd_epi16(run, _mm256_set1_epi16(4)));
+            }
+        }
+        integer_totals(totals)
+    }
+}
+
+/// The sum of the squares of a code's bytes, in each lane.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn own_squares(code: &[u8]) -> __m128i {
+    let mut total = _mm256_setzero_si256();
+    for &step in code.as_chunks::<CODE_STEP>().0 {
+        total = _mm256_add_epi32(
+            total,
+            _mm256_madd_epi16(_mm256_maddubs_epi16(cast(step), cast(step)), _mm256_set1_epi16(1)),
+        );
+    }
+    integer_totals([total; 4])
+}
+
+/// [`unpack`](super::unpack), in stores as wide as the loads that follow.
+#[target_feature(enable = "avx2")]
+pub(super) fn unpack(packed: &[u8], code: &mut [u8]) {
+    let pairs = code.as_chunks_mut::<{ 2 * CODE_STEP }>().0;
+    for (pair, &packed) in pairs.iter_mut().zip(packed.as_chunks::<CODE_STEP>().0) {
+        let (packed, levels) = (cast(packed), _mm256_set1_epi8(15 * PACKED_UNIT as i8));
+        *pair = cast([
+            _mm256_and_si256(_mm256_srli_epi16::<1>(packed), levels),
+            _mm256_and_si256(_mm256_slli_epi16::<3>(packed), levels),
+        ]);
     }
 }
 

@@ -14,6 +14,7 @@ mod tests;
 
 use super::beam::{Beam, Visited};
 use super::choose::Open;
+use super::memory::prefetch_line;
 use crate::device::{Layout, Slot};
 use crate::{ElementType, Metric};
 
@@ -29,6 +30,7 @@ pub const CODE_MAX: u8 = 127;
 
 /// Codes are compared in runs of this many bytes. Within one, the squares at bytes `2i` and `2i + 1` of each
 /// [`CODE_STEP`] share a sum that saturates at 32,767. Only vectors far apart, whose order does not matter, reach that.
+/// Sums over packed codes are exact.
 pub const CODE_RUN: usize = 128;
 
 /// A packed code keeps the multiples of this, as 32 high and 32 low half-bytes in each [`CODE_STEP`].
@@ -48,6 +50,20 @@ impl<'a> Table<'a> {
     #[inline(always)]
     pub fn row(&self, slot: Slot) -> &'a [u8] {
         &self.bytes[slot.index() * self.stride..][..self.stride]
+    }
+
+    /// Asks for the rows of some slots, without waiting. The rows start on a page.
+    #[inline(always)]
+    pub fn prefetch(&self, slots: &[Slot]) {
+        for slot in slots {
+            let row = self.bytes.as_ptr().wrapping_add(slot.index() * self.stride);
+            prefetch_line(row);
+            // Two lines are the usual case, which then takes no loop.
+            if self.stride > 128 || !self.stride.is_multiple_of(32) {
+                (64..self.stride).step_by(64).for_each(|offset| prefetch_line(row.wrapping_add(offset)));
+            }
+            prefetch_line(row.wrapping_add(self.stride - 1));
+        }
     }
 }
 
@@ -91,6 +107,8 @@ pub struct Kernels {
     pub codes: Score,
     /// The same over packed codes, for a query that is not packed.
     pub packed_codes: Score,
+    /// See [`unpack`].
+    pub unpack: fn(&[u8], &mut [u8]),
     /// Offers scored slots to a beam.
     pub offer: fn(&mut Beam, &[Slot], &[f32]),
     /// See [`Visited::sift`].

@@ -35,6 +35,7 @@ fn floats<T: Pod + Into<f32>>(cosine: bool) -> Kernels {
         products: |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| q * x),
         codes: codes::<false>,
         packed_codes: codes::<true>,
+        unpack,
         sift: Visited::sift,
         first_unexpanded: Beam::first_unexpanded,
         offer: Beam::offer_each,
@@ -105,7 +106,7 @@ fn codes<const PACKED: bool>(job: &Job<'_>, out: &mut [f32]) {
             let square = |at: usize| i32::from(i16::from(q[at]) - i16::from(x[at])).pow(2);
             sums.iter_mut().enumerate().for_each(|(lane, sum)| *sum += square(2 * lane) + square(2 * lane + 1));
         }
-        sums.iter().map(|&sum| sum.min(i16::MAX.into())).sum::<i32>()
+        sums.iter().map(|&sum| if PACKED { sum } else { sum.min(i16::MAX.into()) }).sum::<i32>()
     };
     let packed_run = |(query, packed): (&[u8], &[u8])| {
         let mut row = [0; CODE_RUN];

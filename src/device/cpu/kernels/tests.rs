@@ -183,30 +183,26 @@ fn culling_drops_what_is_covered_at_alpha_and_marks_what_is_covered_at_one() {
 }
 
 #[test]
-fn packed_codes_score_as_their_unpacked_form_does() {
-    for dim in [64, 128, 192, 384] {
+fn packed_codes_score_exactly_even_at_the_extremes() {
+    for dim in [64, 128, 192, 256, 384, 448] {
         let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: 2 };
-        let codes: Vec<_> = (0..6 * dim).map(|at| (mix(4, at as u32) % 128) as u8).collect();
-        let (mut packed, mut rounded) = (vec![0; 3 * dim], vec![0; 6 * dim]);
+        let mut codes: Vec<_> = (0..4 * dim).map(|at| (mix(4, at as u32) % 128) as u8).collect();
+        codes.extend([vec![0; dim], vec![CODE_MAX; dim]].concat());
+        let mut packed = vec![0; 3 * dim];
         pack(&codes, &mut packed);
-        unpack(&packed, &mut rounded);
-        assert!(codes.iter().zip(&rounded).all(|(&code, &level)| level == ((code + 4) / 8 * 8).min(120)));
-        for set in sets(&layout) {
-            let score = |kernel: Score, table: Table<'_>| {
-                let (mut out, slots) = ([0.0; OUT_STEP], &[1, 2, 3, 4, 5].map(Slot));
-                kernel(
-                    &Job { query: &codes[..dim], table, scales: &[], factor: 1.0, owner: None, slots, ahead: slots },
-                    &mut out,
-                );
-                out[..5].to_vec()
-            };
-            let expected = score(set.codes, Table { bytes: &rounded, stride: dim });
-            assert_eq!(
-                score(set.packed_codes, Table { bytes: &packed, stride: dim / 2 }),
-                expected,
-                "{} at {dim}",
-                set.name
+        let (table, slots) = (Table { bytes: &packed, stride: dim / 2 }, &[1, 2, 3, 4, 5].map(Slot));
+        for (set, query) in sets(&layout).into_iter().flat_map(|set| codes.chunks(dim).map(move |query| (set, query))) {
+            let (mut rounded, mut out) = (vec![0; 6 * dim], [0.0; OUT_STEP]);
+            (set.unpack)(&packed, &mut rounded);
+            assert!(codes.iter().zip(&rounded).all(|(&code, &level)| level == ((code + 4) / 8 * 8).min(120)));
+            (set.packed_codes)(
+                &Job { query, table, scales: &[], factor: 1.0, owner: None, slots, ahead: slots },
+                &mut out,
             );
+            for (row, found) in rounded.chunks(dim).skip(1).zip(out) {
+                let sum: i32 = query.iter().zip(row).map(|(&q, &x)| (i32::from(q) - i32::from(x)).pow(2)).sum();
+                assert_eq!(found, sum as f32, "{} at {dim}", set.name);
+            }
         }
     }
 }
