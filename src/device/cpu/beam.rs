@@ -7,7 +7,7 @@ use crate::device::{Neighbour, Slot};
 pub const BLOCK: usize = 8;
 
 /// Marks a member of the beam as expanded. The padding, [`Slot::NONE`], carries it too.
-const EXPANDED: u32 = 1 << 31;
+pub const EXPANDED: u32 = 1 << 31;
 
 /// A block's worth of this, from the right place, marks one lane.
 const FLAGS: [u32; 2 * BLOCK - 1] = [0, 0, 0, 0, 0, 0, 0, EXPANDED, 0, 0, 0, 0, 0, 0, 0];
@@ -102,7 +102,6 @@ impl Beam {
     }
 
     /// The portable form of [`Kernels::offer`].
-    #[inline(never)]
     pub fn offer_each(&mut self, slots: &[Slot], distances: &[f32]) {
         for (&slot, &distance) in slots.iter().zip(distances) {
             if distance <= self.bound()

@@ -6,7 +6,8 @@
 //! No grid suits all data, so nothing rests on this one: each walk compares the noise of its codes with the spread of
 //! the distances that it found, and is done again on the stored rows if the noise is too large.
 
-use super::kernels::{CODE_MAX, CODE_STEP, PACKED_UNIT, Table, code_stride, pack, padded_dim};
+use super::kernels::packed::{PACKED_UNIT, pack, term};
+use super::kernels::{CODE_MAX, CODE_STEP, Table, code_stride, padded_dim};
 use super::memory::Region;
 use super::probe::Probe;
 use super::store::Store;
@@ -43,6 +44,8 @@ pub fn code_len(layout: &Layout, grid: &CodeGrid) -> usize {
 /// The codes of a pool.
 pub struct Codes {
     pub(super) bytes: Region<u8>,
+    /// Beside each packed code.
+    pub(super) terms: Region<i32>,
     /// The bytes that are mapped per slot, and those that a code on the present grid takes.
     room: usize,
     stride: usize,
@@ -57,6 +60,7 @@ impl Codes {
     pub fn new(layout: &Layout) -> Self {
         Self {
             bytes: Region::default(),
+            terms: Region::default(),
             room: code_stride(layout),
             stride: 0,
             grid: CodeGrid { centre: Vec::new(), step: 0.0, packed: false },
@@ -65,11 +69,13 @@ impl Codes {
     }
 
     pub fn grow(&mut self, slots: usize) -> Result<()> {
+        self.terms.grow(if self.room > 0 { slots } else { 0 })?;
         self.bytes.grow(slots * self.room)
     }
 
-    /// With no grid the mapping is never written, and takes no memory.
+    /// With no grid the mappings are never written, and take no memory.
     pub fn bytes(&self) -> usize {
+        // Packed codes and their terms take less than the room for whole bytes.
         if self.grid().is_some() { self.bytes.bytes() } else { 0 }
     }
 
@@ -121,7 +127,12 @@ impl Store {
             let code = probe.encode(self, grid);
             let packed = grid.packed;
             let room = &mut self.codes.bytes[slot.index() * self.codes.stride..][..self.codes.stride];
-            if packed { pack(code, room) } else { room.copy_from_slice(code) }
+            if packed {
+                pack(code, room);
+                self.codes.terms[slot.index()] = term(room);
+            } else {
+                room.copy_from_slice(code);
+            }
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Fitting the grid of the search codes to a sample, and choosing between eight and four bits.
 
 use super::codes::{ROUNDING, blur, is_usable, rounding};
-use super::kernels::{CODE_MAX, PACKED_UNIT, code_stride, padded_dim};
+use super::kernels::packed::PACKED_UNIT;
+use super::kernels::{CODE_MAX, code_stride, padded_dim};
 use super::probe::Probe;
 use super::store::Store;
 use crate::device::{CodeGrid, Neighbour, Slot};

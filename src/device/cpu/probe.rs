@@ -1,6 +1,7 @@
 //! A query or a stored vector, prepared for scoring against the pool, on stored rows or on codes.
 
 use super::codes::{ROUNDING, blur, code_len, rounding};
+use super::kernels::packed::{squares, unpack};
 use super::kernels::{CODE_MAX, Job, OUT_STEP, Table, padded_dim, scores_integers};
 use super::memory::prefetch_line;
 use super::store::Store;
@@ -25,6 +26,9 @@ pub struct Probe {
     direction: Vec<f32>,
     shorts: Vec<i16>,
     code: Vec<u8>,
+    /// For packed codes: the sum of the code's squares, and a stored vector's weights.
+    squares: i32,
+    weights: Vec<u8>,
     /// A query's bytes, aligned and padded.
     staged: Vec<u32>,
 }
@@ -56,7 +60,8 @@ impl Probe {
             // Only the inner product needs a norm beside the code, and reading it is a cache miss.
             let scale = if store.layout.metric == Metric::InnerProduct { scale_of(store, slot) } else { 1.0 };
             (self.owner, self.coded, self.scale) = (Some(slot), true, scale);
-            self.unpack_own_code(store);
+            self.code.clear();
+            self.weigh(store);
         } else {
             self.aim_at_slot(store, slot);
         }
@@ -67,7 +72,13 @@ impl Probe {
         if let Some(grid) = store.codes.ready() {
             self.encode(store, grid);
             self.coded = self.code_error < 256.0 * ROUNDING;
-            self.unpack_own_code(store);
+            match self.owner {
+                _ if !grid.packed => {}
+                // A stored vector is scored by its stored code, so that link distances are the same from either end.
+                Some(owner) => unpack(store.codes.table().row(owner), &mut self.code),
+                None => self.squares = squares(&self.code),
+            }
+            self.weigh(store);
         }
     }
 
@@ -156,10 +167,15 @@ impl Probe {
     #[inline]
     fn score_codes(&self, store: &Store, grid: &CodeGrid, slots: &[Slot], ahead: &[Slot], out: &mut [f32]) {
         let (table, by_norms) = (store.codes.table(), store.layout.metric == Metric::InnerProduct);
-        let query = self.owner.filter(|_| !grid.packed).map_or(self.code.as_slice(), |owner| table.row(owner));
-        let kernel = if grid.packed { store.kernels.packed_codes } else { store.kernels.codes };
+        let (kernel, query) = match self.owner {
+            Some(owner) if !grid.packed => (store.kernels.codes, table.row(owner)),
+            // Only a probe that was aimed for a walk has its code, and only a walk always has slots ahead.
+            Some(_) if ahead.is_empty() || self.code.is_empty() => (store.kernels.weighted_codes, &self.weights[..]),
+            _ => (if grid.packed { store.kernels.packed_codes } else { store.kernels.codes }, &self.code[..]),
+        };
         let (factor, owner) = (grid.step * grid.step, self.owner.filter(|_| !by_norms));
-        kernel(&Job { query, table, scales: &[], factor, owner, slots, ahead }, out);
+        let (terms, squares) = (&store.codes.terms, self.squares);
+        kernel(&Job { query, table, scales: &[], terms, squares, factor, owner, slots, ahead }, out);
         if by_norms {
             self.apply_norms(store, slots, ahead, out);
         }
@@ -194,7 +210,8 @@ impl Probe {
             _ => bytemuck::cast_slice(&self.values),
         };
         let by_products = metric == Metric::InnerProduct && self.owner.is_none();
-        let job = Job { query, table: store.rows(), scales: &store.scales, factor: 1.0, owner: None, slots, ahead };
+        let job =
+            Job { query, table: store.rows(), scales: &store.scales, factor: 1.0, slots, ahead, ..Job::default() };
         (if by_products { kernels.products } else { kernels.squares })(&job, out);
         let own = self.scale;
         let pairs = out.iter_mut().zip(job.slots).map(|(sum, slot)| (sum, job.scales[slot.index()]));
@@ -209,13 +226,13 @@ impl Probe {
         self.tell_twins_apart(slots, out);
     }
 
-    /// A stored vector is scored by its stored code, so that link distances are the same from either end.
+    /// Makes the weights of a stored vector, if its code is packed.
     #[inline]
-    fn unpack_own_code(&mut self, store: &Store) {
+    fn weigh(&mut self, store: &Store) {
         if let (Some(owner), Some(CodeGrid { packed: true, .. })) = (self.owner, store.codes.ready()) {
             let packed = store.codes.table().row(owner);
-            self.code.resize(2 * packed.len(), 0);
-            (store.kernels.unpack)(packed, &mut self.code);
+            self.weights.resize(2 * packed.len(), 0);
+            self.squares = (store.kernels.weigh)(packed, &mut self.weights);
         }
     }
 

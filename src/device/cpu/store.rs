@@ -136,6 +136,9 @@ impl Store {
         if table.stride <= 512 {
             table.prefetch(slots);
         }
+        if self.codes.ready().is_some_and(|grid| grid.packed) {
+            slots.iter().for_each(|slot| prefetch_line(self.codes.terms.as_ptr().wrapping_add(slot.index())));
+        }
     }
 
     /// Asks for what a result needs beside its row.

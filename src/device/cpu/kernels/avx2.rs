@@ -5,8 +5,10 @@ use std::marker::PhantomData;
 
 use half::{bf16, f16};
 
+use super::avx2_codes::{BYTES, PACKED, WEIGHTED};
 use super::{
-    BYTE_STEP, CODE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, avx2_codes, avx2_lists, code_stride, portable,
+    BYTE_STEP, CODE_STEP, FLOAT_STEP, Job, Kernels, Score, avx2_beam, avx2_codes, avx2_lists, avx2_packed, code_stride,
+    portable,
 };
 use crate::device::Layout;
 use crate::device::cpu::memory::prefetch_line;
@@ -33,16 +35,19 @@ pub(super) fn kernels(layout: &Layout) -> Option<Kernels> {
 
 fn floats<T: Float>(layout: &Layout) -> Kernels {
     let cosine = layout.metric == Metric::Cosine;
+    let packed_stride = (code_stride(layout) / 2).next_multiple_of(CODE_STEP);
     Kernels {
         name: "avx2",
         squares: if cosine { score::<Squares<T, true>>() } else { score::<Squares<T, false>>() },
         products: score::<Products<T>>(),
         // SAFETY: `kernels` has seen the features.
-        codes: unsafe { avx2_codes::kernel::<false>(code_stride(layout)) },
+        codes: unsafe { avx2_codes::kernel::<BYTES>(code_stride(layout)) },
         // SAFETY: as above.
-        packed_codes: unsafe { avx2_codes::kernel::<true>((code_stride(layout) / 2).next_multiple_of(CODE_STEP)) },
+        packed_codes: unsafe { avx2_codes::kernel::<PACKED>(packed_stride) },
         // SAFETY: as above.
-        unpack: |packed, code| unsafe { avx2_codes::unpack(packed, code) },
+        weighted_codes: unsafe { avx2_codes::kernel::<WEIGHTED>(packed_stride) },
+        // SAFETY: as above.
+        weigh: |packed, weights| unsafe { avx2_packed::weigh(packed, weights) },
         // SAFETY: as above.
         sift: |visited, list, fresh| unsafe { avx2_beam::sift(visited, list, fresh) },
         // SAFETY: as above.

@@ -7,7 +7,7 @@ use bytemuck::cast;
 
 use super::OUT_STEP;
 use crate::device::Slot;
-use crate::device::cpu::beam::{BLOCK, Beam, Visited};
+use crate::device::cpu::beam::{BLOCK, Beam, EXPANDED, Visited};
 
 /// A beam of up to this many blocks is passed over whole for each new member, which costs less than one misprediction.
 const SHORT: usize = 8;
@@ -101,10 +101,10 @@ fn insert(beam: &mut Beam, slot: Slot, distance: f32) {
         .iter()
         .take(SHORT)
         .fold(_mm256_setzero_ps(), |tied, block| _mm256_or_ps(tied, _mm256_cmp_ps::<_CMP_EQ_OQ>(cast(*block), wide)));
-    if _mm256_movemask_ps(tied) != 0 {
-        return beam.offer_each(&[slot], &[distance]);
-    }
     beam.rewind(first * BLOCK);
+    if _mm256_movemask_ps(tied) != 0 {
+        return insert_among_ties(beam, first, slot, distance);
+    }
 
     // Each lane keeps its member if that is nearer than the new one, else takes the further of the new one and the
     // member before it.
@@ -117,6 +117,37 @@ fn insert(beam: &mut Beam, slot: Slot, distance: f32) {
         // In the other order, the compiler makes a masked store of the last blend, which is very slow on AMD cores.
         let stays = _mm256_blendv_ps(old.1, wide_slot, _mm256_cmp_ps::<_CMP_GT_OQ>(old.0, wide));
         *slots = cast(_mm256_blendv_ps(stays, moved.1, _mm256_cmp_ps::<_CMP_GT_OQ>(moved.0, wide)));
+        *distances = cast(_mm256_min_ps(old.0, _mm256_max_ps(moved.0, wide)));
+        before = old;
+    }
+}
+
+/// Inserts into the blocks from `first` on, in which a member is as far away. That is common with packed codes.
+#[inline(never)]
+#[target_feature(enable = "avx2")]
+fn insert_among_ties(beam: &mut Beam, first: usize, slot: Slot, distance: f32) {
+    let distances = &mut beam.distances.as_chunks_mut::<BLOCK>().0[first..];
+    let slots = &mut beam.slots.as_chunks_mut::<BLOCK>().0[first..];
+    let (wide, wide_slot) = (_mm256_set1_ps(distance), _mm256_set1_epi32(slot.0 as i32));
+    let bare = |slots: __m256| _mm256_and_si256(cast(slots), _mm256_set1_epi32(!EXPANDED as i32));
+    let repeats =
+        |found, block: &[Slot; BLOCK]| _mm256_or_si256(found, _mm256_cmpeq_epi32(bare(cast(*block)), wide_slot));
+    if _mm256_movemask_epi8(slots.iter().fold(_mm256_setzero_si256(), repeats)) != 0 {
+        return;
+    }
+    let is_after = |(distances, slots): (__m256, __m256)| {
+        let by_slot = _mm256_and_ps(
+            _mm256_cmp_ps::<_CMP_EQ_OQ>(distances, wide),
+            cast(_mm256_cmpgt_epi32(bare(slots), wide_slot)),
+        );
+        _mm256_or_ps(_mm256_cmp_ps::<_CMP_GT_OQ>(distances, wide), by_slot)
+    };
+    let mut before = (_mm256_set1_ps(f32::NEG_INFINITY), cast(wide_slot));
+    for (distances, slots) in distances.iter_mut().zip(slots) {
+        let old: (__m256, __m256) = (cast(*distances), cast(*slots));
+        let moved = (shift_in(before.0, old.0), shift_in(before.1, old.1));
+        let stays = _mm256_blendv_ps(old.1, cast(wide_slot), is_after(old));
+        *slots = cast(_mm256_blendv_ps(stays, moved.1, is_after(moved)));
         *distances = cast(_mm256_min_ps(old.0, _mm256_max_ps(moved.0, wide)));
         before = old;
     }

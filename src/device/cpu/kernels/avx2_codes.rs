@@ -4,23 +4,28 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{CODE_RUN, CODE_STEP, Job, PACKED_UNIT, Score};
+use super::{CODE_RUN, CODE_STEP, Job, Score, avx2_packed};
 use crate::device::cpu::memory::prefetch_line;
 use crate::device::{Slot, twin_distance};
+
+/// The forms of the kernel: [`Kernels`](super::Kernels) has one of each.
+pub(super) const BYTES: u8 = 0;
+pub(super) const PACKED: u8 = 1;
+pub(super) const WEIGHTED: u8 = 2;
 
 /// The kernel for codes of `stride` bytes. Common lengths get their own, with no loop over a code.
 ///
 /// # Safety
 /// The machine has AVX2.
-pub(super) unsafe fn kernel<const PACKED: bool>(stride: usize) -> Score {
+pub(super) unsafe fn kernel<const FORM: u8>(stride: usize) -> Score {
     macro_rules! of_steps {
         ($steps:literal) => {
             // SAFETY: the caller's promise.
-            |job, out| unsafe { score::<$steps, PACKED>(job, out) }
+            |job, out| unsafe { score::<$steps, FORM>(job, out) }
         };
     }
     match stride / CODE_STEP {
-        2 if !PACKED => of_steps!(2),
+        2 if FORM == BYTES => of_steps!(2),
         3 => of_steps!(3),
         4 => of_steps!(4),
         6 => of_steps!(6),
@@ -30,13 +35,13 @@ pub(super) unsafe fn kernel<const PACKED: bool>(stride: usize) -> Score {
 
 /// `STEPS` is the length of a code in registers, or 0 to read it from the job.
 #[target_feature(enable = "avx2")]
-fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32]) {
+fn score<const STEPS: usize, const FORM: u8>(job: &Job<'_>, out: &mut [f32]) {
     let stride = if STEPS == 0 { job.table.stride } else { STEPS * CODE_STEP };
     let (codes, slots) = (job.table.bytes.as_ptr(), job.slots);
     assert!(
         stride == job.table.stride
             && stride <= job.table.bytes.len()
-            && stride << usize::from(PACKED) <= job.query.len()
+            && stride << usize::from(FORM != BYTES) <= job.query.len()
     );
     assert!(out.len() >= slots.len().next_multiple_of(4));
     // Offsets are clamped to the last code, which makes any slot safe to read at less cost than a branch.
@@ -44,11 +49,13 @@ fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32])
     let prefetch = |slot: &Slot| {
         let code = codes.wrapping_add(slot.index() * stride);
         (0..stride).step_by(64).for_each(|offset| prefetch_line(code.wrapping_add(offset)));
+        if FORM == WEIGHTED {
+            prefetch_line(job.terms.as_ptr().wrapping_add(slot.index()));
+        }
         if !stride.is_multiple_of(64) {
             prefetch_line(code.wrapping_add(stride - 1));
         }
     };
-    let own = if PACKED { own_squares(&job.query[..2 * stride]) } else { _mm_setzero_si128() };
     let (mut ahead, mut first) = (job.ahead, 0);
     while first < slots.len() {
         if let Some((soon, later)) = ahead.split_first_chunk::<4>() {
@@ -60,7 +67,15 @@ fn score<const STEPS: usize, const PACKED: bool>(job: &Job<'_>, out: &mut [f32])
         // SAFETY: each offset is at most `last`, so the query and each row have `stride` bytes.
         let sums = unsafe {
             let (query, rows) = (job.query.as_ptr(), group.map(|slot| codes.add((slot.index() * stride).min(last))));
-            if PACKED { _mm_add_epi32(packed_sums(query, rows, stride), own) } else { sums(query, rows, stride) }
+            match FORM {
+                BYTES => sums(query, rows, stride),
+                PACKED => _mm_add_epi32(avx2_packed::sums::<false>(query, rows, stride), _mm_set1_epi32(job.squares)),
+                _ => {
+                    let terms =
+                        _mm_add_epi32(cast(group.map(|slot| job.terms[slot.index()])), _mm_set1_epi32(job.squares));
+                    _mm_add_epi32(avx2_packed::sums::<true>(query, rows, stride), terms)
+                }
+            }
         };
         let mut distances = _mm_mul_ps(_mm_cvtepi32_ps(sums), _mm_set1_ps(job.factor));
         if let Some(owner) = job.owner
@@ -102,72 +117,6 @@ unsafe fn sums(query: *const u8, rows: [*const u8; 4], stride: usize) -> __m128i
             }
         }
         integer_totals(totals)
-    }
-}
-
-/// The same for packed codes, less the sum of the query's squares.
-///
-/// With `h` half of a stored level, `(q - 2h)² = q² + 4h(h - q)`. That needs no absolute value, and since `h` is at most
-/// 60, the eight products that share a 16-bit sum in a run always fit it.
-///
-/// # Safety
-/// As for [`sums`], with twice as many bytes at `query`.
-#[inline(always)]
-unsafe fn packed_sums(query: *const u8, rows: [*const u8; 4], stride: usize) -> __m128i {
-    const { assert!(PACKED_UNIT == 8 && CODE_RUN == 4 * CODE_STEP) };
-    // SAFETY: the caller's promise; each offset is at least one step below `stride`.
-    unsafe {
-        let mut totals = [_mm256_setzero_si256(); 4];
-        for start in (0..stride).step_by(2 * CODE_STEP) {
-            let mut runs = [_mm256_setzero_si256(); 4];
-            for offset in [start, start + CODE_STEP] {
-                if offset >= stride {
-                    break;
-                }
-                let high = _mm256_loadu_si256(query.add(2 * offset).cast());
-                let low = _mm256_loadu_si256(query.add(2 * offset + CODE_STEP).cast());
-                for (run, row) in runs.iter_mut().zip(rows) {
-                    let packed = _mm256_loadu_si256(row.add(offset).cast());
-                    for (shifted, query) in
-                        [(_mm256_srli_epi16::<2>(packed), high), (_mm256_slli_epi16::<2>(packed), low)]
-                    {
-                        let halves = _mm256_and_si256(shifted, _mm256_set1_epi8(60));
-                        *run = _mm256_add_epi16(*run, _mm256_maddubs_epi16(halves, _mm256_sub_epi8(halves, query)));
-                    }
-                }
-            }
-            for (total, run) in totals.iter_mut().zip(runs) {
-                *total = _mm256_add_epi32(*total, _mm256_madd_epi16(run, _mm256_set1_epi16(4)));
-            }
-        }
-        integer_totals(totals)
-    }
-}
-
-/// The sum of the squares of a code's bytes, in each lane.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn own_squares(code: &[u8]) -> __m128i {
-    let mut total = _mm256_setzero_si256();
-    for &step in code.as_chunks::<CODE_STEP>().0 {
-        total = _mm256_add_epi32(
-            total,
-            _mm256_madd_epi16(_mm256_maddubs_epi16(cast(step), cast(step)), _mm256_set1_epi16(1)),
-        );
-    }
-    integer_totals([total; 4])
-}
-
-/// [`unpack`](super::unpack), in stores as wide as the loads that follow.
-#[target_feature(enable = "avx2")]
-pub(super) fn unpack(packed: &[u8], code: &mut [u8]) {
-    let pairs = code.as_chunks_mut::<{ 2 * CODE_STEP }>().0;
-    for (pair, &packed) in pairs.iter_mut().zip(packed.as_chunks::<CODE_STEP>().0) {
-        let (packed, levels) = (cast(packed), _mm256_set1_epi8(15 * PACKED_UNIT as i8));
-        *pair = cast([
-            _mm256_and_si256(_mm256_srli_epi16::<1>(packed), levels),
-            _mm256_and_si256(_mm256_slli_epi16::<3>(packed), levels),
-        ]);
     }
 }
 

@@ -8,6 +8,9 @@ mod avx2_beam;
 mod avx2_codes;
 #[cfg(target_arch = "x86_64")]
 mod avx2_lists;
+#[cfg(target_arch = "x86_64")]
+mod avx2_packed;
+pub mod packed;
 mod portable;
 #[cfg(test)]
 mod tests;
@@ -33,11 +36,8 @@ pub const CODE_MAX: u8 = 127;
 /// Sums over packed codes are exact.
 pub const CODE_RUN: usize = 128;
 
-/// A packed code keeps the multiples of this, as 32 high and 32 low half-bytes in each [`CODE_STEP`].
-pub const PACKED_UNIT: u8 = 8;
-
 /// Rows of one padded length, back to back.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Table<'a> {
     /// The rows.
     pub bytes: &'a [u8],
@@ -68,6 +68,7 @@ impl<'a> Table<'a> {
 }
 
 /// One query against a run of rows.
+#[derive(Default)]
 pub struct Job<'a> {
     /// Padded like a row: `f32`s, but `i16`s for byte rows under L2 and inner product, and a code for codes.
     pub query: &'a [u8],
@@ -75,6 +76,10 @@ pub struct Job<'a> {
     pub table: Table<'a>,
     /// Under cosine, each slot's factor.
     pub scales: &'a [f32],
+    /// For packed codes, each slot's term and the sum of the query's squares.
+    pub terms: &'a [i32],
+    /// See `terms`.
+    pub squares: i32,
     /// What each sum is multiplied by.
     pub factor: f32,
     /// For codes: if the query is a stored vector, no result is less than the twin distance from it.
@@ -107,8 +112,10 @@ pub struct Kernels {
     pub codes: Score,
     /// The same over packed codes, for a query that is not packed.
     pub packed_codes: Score,
-    /// See [`unpack`].
-    pub unpack: fn(&[u8], &mut [u8]),
+    /// The same, for a query that is the weights of a packed code.
+    pub weighted_codes: Score,
+    /// See [`packed::weigh`].
+    pub weigh: fn(&[u8], &mut [u8]) -> i32,
     /// Offers scored slots to a beam.
     pub offer: fn(&mut Beam, &[Slot], &[f32]),
     /// See [`Visited::sift`].
@@ -145,25 +152,6 @@ impl Kernels {
 /// Whether rows are scored in integers, against a query of `i16`s.
 pub fn scores_integers(layout: &Layout) -> bool {
     matches!(layout.element, ElementType::I8 | ElementType::U8) && layout.metric != Metric::Cosine
-}
-
-/// Rounds a code to four bits a component.
-pub fn pack(code: &[u8], packed: &mut [u8]) {
-    let half = |level: u8| ((level + PACKED_UNIT / 2) / PACKED_UNIT).min(15);
-    for (pair, packed) in code.as_chunks::<{ 2 * CODE_STEP }>().0.iter().zip(packed.as_chunks_mut::<CODE_STEP>().0) {
-        *packed = std::array::from_fn(|at| half(pair[at]) << 4 | half(pair[CODE_STEP + at]));
-    }
-}
-
-/// Widens a packed code to a byte a component.
-#[inline]
-pub fn unpack(packed: &[u8], code: &mut [u8]) {
-    for (pair, packed) in code.as_chunks_mut::<{ 2 * CODE_STEP }>().0.iter_mut().zip(packed.as_chunks::<CODE_STEP>().0)
-    {
-        let (high, low) = pair.split_at_mut(CODE_STEP);
-        high.copy_from_slice(&packed.map(|byte| (byte >> 4) * PACKED_UNIT));
-        low.copy_from_slice(&packed.map(|byte| (byte & 15) * PACKED_UNIT));
-    }
 }
 
 /// The positions of the set bits of a mask, ascending.

@@ -3,7 +3,8 @@
 use bytemuck::{Pod, cast_slice};
 use half::{bf16, f16};
 
-use super::{CODE_MAX, CODE_RUN, CODE_STEP, FLOAT_STEP, Job, Kernels, unpack};
+use super::packed::{PER_WEIGHT, unpack, weigh};
+use super::{CODE_MAX, CODE_RUN, CODE_STEP, FLOAT_STEP, Job, Kernels};
 use crate::device::cpu::beam::{Beam, Visited};
 use crate::device::cpu::choose::Open;
 use crate::device::cpu::memory::prefetch;
@@ -35,7 +36,8 @@ fn floats<T: Pod + Into<f32>>(cosine: bool) -> Kernels {
         products: |job, out| float_sums::<T>(job, out, |_| 1.0, |q, x| q * x),
         codes: codes::<false>,
         packed_codes: codes::<true>,
-        unpack,
+        weighted_codes,
+        weigh,
         sift: Visited::sift,
         first_unexpanded: Beam::first_unexpanded,
         offer: Beam::offer_each,
@@ -117,6 +119,26 @@ fn codes<const PACKED: bool>(job: &Job<'_>, out: &mut [f32]) {
         let runs = job.query.chunks(CODE_RUN).zip(row.chunks(CODE_RUN >> usize::from(PACKED)));
         runs.map(|pair| if PACKED { packed_run(pair) } else { run(pair) }).sum::<i32>() as f32
     });
+    tell_twins_apart(job, out);
+}
+
+fn weighted_codes(job: &Job<'_>, out: &mut [f32]) {
+    each_row(job, out, |slot, row| {
+        let mut sums = [0_i32; CODE_STEP];
+        for (weights, bytes) in job.query.as_chunks::<{ 2 * CODE_STEP }>().0.iter().zip(row.as_chunks::<CODE_STEP>().0)
+        {
+            let weighted = |at: usize| {
+                u16::from(bytes[at]) * u16::from(weights[at])
+                    + u16::from(bytes[at] & 15) * u16::from(weights[CODE_STEP + at])
+            };
+            sums.iter_mut().enumerate().for_each(|(at, sum)| *sum += i32::from(weighted(at)));
+        }
+        (job.squares + job.terms[slot.index()] + PER_WEIGHT * sums.iter().sum::<i32>()) as f32
+    });
+    tell_twins_apart(job, out);
+}
+
+fn tell_twins_apart(job: &Job<'_>, out: &mut [f32]) {
     if let Some(owner) = job.owner {
         out.iter_mut().zip(job.slots).for_each(|(out, &slot)| *out = out.max(twin_distance(owner, slot)));
     }

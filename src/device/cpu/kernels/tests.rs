@@ -2,6 +2,7 @@
 
 use half::{bf16, f16};
 
+use super::packed::{pack, squares, term, unpack};
 use super::*;
 use crate::device::cpu::choose::COVERED;
 use crate::device::{mix, twin_distance};
@@ -47,11 +48,11 @@ fn distances_match_the_reference_for_every_type_metric_and_width() {
                 if scores_integers(&layout) { bytemuck::cast_slice(&shorts) } else { bytemuck::cast_slice(&floats) };
             let slots: Vec<_> = (1..ROWS).rev().map(Slot::at).collect();
             let job =
-                Job { query, table, scales: &[0.5; ROWS], factor: 2.0, owner: None, slots: &slots, ahead: &slots };
+                Job { query, table, scales: &[0.5; ROWS], factor: 2.0, slots: &slots, ahead: &slots, ..Job::default() };
             let scale = if metric == Metric::Cosine { 0.5 } else { 1.0 };
             for set in sets(&layout) {
-                let (mut squares, mut products, mut widened) = ([0.0; OUT_STEP], [0.0; OUT_STEP], vec![0.0; width]);
-                (set.squares)(&job, &mut squares);
+                let (mut sums, mut products, mut widened) = ([0.0; OUT_STEP], [0.0; OUT_STEP], vec![0.0; width]);
+                (set.squares)(&job, &mut sums);
                 (set.products)(&job, &mut products);
                 (set.widen)(table.row(Slot(0)), &mut widened);
                 assert_eq!(widened, floats);
@@ -60,7 +61,7 @@ fn distances_match_the_reference_for_every_type_metric_and_width() {
                     let square: f64 = pairs().map(|(q, x)| 2.0 * (q - x * scale).powi(2)).sum();
                     let product: f64 = pairs().map(|(q, x)| 2.0 * q * x).sum();
                     let case = format!("{} {layout:?}", set.name);
-                    assert!((f64::from(squares[at]) - square).abs() <= 1e-5 * square, "{case}");
+                    assert!((f64::from(sums[at]) - square).abs() <= 1e-5 * square, "{case}");
                     assert!((f64::from(products[at]) - product).abs() <= 1e-5 * (square + product.abs()), "{case}");
                 }
             }
@@ -75,10 +76,7 @@ fn extreme_bytes_do_not_overflow_at_the_widest_row() {
     let (query, table) = (bytemuck::cast_slice(&zeros), Table { bytes: &bytes, stride: layout.dim });
     for set in sets(&layout) {
         let mut out = [0.0; OUT_STEP];
-        (set.squares)(
-            &Job { query, table, scales: &[], factor: 1.0, owner: None, slots: &[Slot(0)], ahead: &[] },
-            &mut out,
-        );
+        (set.squares)(&Job { query, table, factor: 1.0, slots: &[Slot(0)], ahead: &[], ..Job::default() }, &mut out);
         assert_eq!(out[0], 255.0 * 255.0 * 32_768.0, "{}", set.name);
     }
 }
@@ -98,7 +96,10 @@ fn code_distances_are_exact_when_near_saturate_when_far_and_tell_twins_apart() {
         for set in sets(&layout) {
             let mut out = [0.0; OUT_STEP];
             let (query, owner) = (table.row(Slot(0)), Some(Slot(0)));
-            (set.codes)(&Job { query, table, scales: &[], factor: 2.0, owner, slots: &slots, ahead: &slots }, &mut out);
+            (set.codes)(
+                &Job { query, table, factor: 2.0, owner, slots: &slots, ahead: &slots, ..Job::default() },
+                &mut out,
+            );
             assert_eq!(out[..5], [near, far, twin, 0.0, near], "{} at {dim}", set.name);
         }
     }
@@ -183,26 +184,32 @@ fn culling_drops_what_is_covered_at_alpha_and_marks_what_is_covered_at_one() {
 }
 
 #[test]
-fn packed_codes_score_exactly_even_at_the_extremes() {
-    for dim in [64, 128, 192, 256, 384, 448] {
+fn packed_codes_score_exactly_in_both_ways_even_at_the_extremes() {
+    for dim in [64, 128, 192, 256, 384, 448, 32_768] {
         let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: 2 };
-        let mut codes: Vec<_> = (0..4 * dim).map(|at| (mix(4, at as u32) % 128) as u8).collect();
+        let mut codes: Vec<_> = (0..3 * dim).map(|at| (mix(4, at as u32) % 128) as u8).collect();
+        codes.extend((0..dim).map(|at| if at / CODE_STEP % 2 == 0 { 0 } else { CODE_MAX }));
         codes.extend([vec![0; dim], vec![CODE_MAX; dim]].concat());
-        let mut packed = vec![0; 3 * dim];
+        let (mut packed, mut rounded, mut weights) = (vec![0; 3 * dim], vec![0; 6 * dim], vec![0; dim]);
         pack(&codes, &mut packed);
+        unpack(&packed, &mut rounded);
+        assert!(codes.iter().zip(&rounded).all(|(&code, &level)| level == ((code + 4) / 8 * 8).min(120)));
+        let terms: &Vec<_> = &packed.chunks(dim / 2).map(term).collect();
         let (table, slots) = (Table { bytes: &packed, stride: dim / 2 }, &[1, 2, 3, 4, 5].map(Slot));
-        for (set, query) in sets(&layout).into_iter().flat_map(|set| codes.chunks(dim).map(move |query| (set, query))) {
-            let (mut rounded, mut out) = (vec![0; 6 * dim], [0.0; OUT_STEP]);
-            (set.unpack)(&packed, &mut rounded);
-            assert!(codes.iter().zip(&rounded).all(|(&code, &level)| level == ((code + 4) / 8 * 8).min(120)));
-            (set.packed_codes)(
-                &Job { query, table, scales: &[], factor: 1.0, owner: None, slots, ahead: slots },
-                &mut out,
-            );
-            for (row, found) in rounded.chunks(dim).skip(1).zip(out) {
-                let sum: i32 = query.iter().zip(row).map(|(&q, &x)| (i32::from(q) - i32::from(x)).pow(2)).sum();
-                assert_eq!(found, sum as f32, "{} at {dim}", set.name);
-            }
+        let score = |kernel: Score, query: &[u8], squares| {
+            let mut out = [0.0; OUT_STEP];
+            kernel(&Job { query, table, terms, squares, factor: 1.0, slots, ahead: slots, ..Job::default() }, &mut out);
+            out[..5].to_vec()
+        };
+        let exact = |query: &[u8]| {
+            let sum = |row: &[u8]| query.iter().zip(row).map(|(&q, &x)| i32::from(q.abs_diff(x)).pow(2)).sum::<i32>();
+            rounded.chunks(dim).skip(1).map(|row| sum(row) as f32).collect::<Vec<_>>()
+        };
+        for (set, at) in sets(&layout).into_iter().flat_map(|set| (0..6).map(move |at| (set, at))) {
+            let (query, stored) = (&codes[at * dim..][..dim], &rounded[at * dim..][..dim]);
+            assert_eq!(score(set.packed_codes, query, squares(query)), exact(query), "{} at {dim}", set.name);
+            let own = (set.weigh)(table.row(Slot::at(at)), &mut weights);
+            assert_eq!(score(set.weighted_codes, &weights, own), exact(stored), "{} at {dim}", set.name);
         }
     }
 }
