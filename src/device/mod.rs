@@ -202,7 +202,7 @@ pub trait Device: Send + Sync {
     /// Copies planned lists to the host, each with its owner.
     fn read_lists(&self, lists: &Lists) -> Result<Vec<(Slot, Vec<Neighbour>)>>;
 
-    // Search codes, which a device may do without.
+    // The grid of search codes, which a device may do without.
 
     /// The grid of the search codes, if there is one.
     fn code_grid(&self) -> Option<CodeGrid> {

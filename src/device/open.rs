@@ -56,10 +56,11 @@ pub struct Opened {
     pub fallback: Option<String>,
 }
 
-/// Opens a device. On the CPU, a call uses at most `threads` threads; 0 means one per core.
-pub fn open(choice: DeviceChoice, layout: Layout, threads: usize) -> Result<Opened> {
+/// Opens a device. On the CPU, a call uses at most `threads` threads; 0 means one per core. A GPU keeps search
+/// codes if `codes` is set, and the CPU once it is given a grid.
+pub fn open(choice: DeviceChoice, layout: Layout, threads: usize, codes: bool) -> Result<Opened> {
     let cpu = |fallback| Opened { device: Box::new(Cpu::new(layout, threads)), fallback };
-    let gpu = |cuda: Cuda| Opened { device: Box::new(cuda), fallback: None };
+    let gpu = |cuda: Cuda| Opened { device: Box::new(cuda.with_codes(codes)), fallback: None };
     match choice {
         DeviceChoice::Cpu => Ok(cpu(None)),
         DeviceChoice::Cuda(ordinal) => Cuda::new(layout, ordinal).map(gpu),
@@ -75,6 +76,9 @@ fn tested_gpu(layout: Layout) -> Result<Cuda> {
     let mut passed = PASSED.lock();
     if !passed.contains(&layout.element) {
         self_test::run(layout.element, |layout| Cuda::new(layout, 0))?;
+        if layout.element == ElementType::F32 {
+            self_test::run(layout.element, |layout| Ok(Cuda::new(layout, 0)?.with_codes(true)))?;
+        }
         passed.push(layout.element);
     }
     Ok(cuda)

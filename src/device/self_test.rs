@@ -21,7 +21,9 @@ pub fn run<D: Device>(element: ElementType, open: impl FnOnce(Layout) -> Result<
 /// Returns the final lists, and the answers of a walk and of a scan.
 fn exercise(device: &mut dyn Device) -> Result<(Vec<Slot>, [Hits; 2])> {
     let layout = device.layout();
-    let bytes: Vec<u8> = (0..COUNT * DIM).flat_map(|i| encode(layout.element, mix(0, i as u32) as u8 % 32)).collect();
+    // With 127 in each row, a GPU's search codes are exact too.
+    let value = |i: usize| if i.is_multiple_of(DIM) { 127 } else { mix(0, i as u32) as u8 % 32 };
+    let bytes: Vec<u8> = (0..COUNT * DIM).flat_map(|i| encode(layout.element, value(i))).collect();
     let (slots, ids): (Vec<Slot>, Vec<Id>) = (0..COUNT).map(|i| (Slot::at(i), i as Id)).unzip();
     let with_state = |slots: &[Slot], state| slots.iter().map(|&slot| (slot, state)).collect::<Vec<_>>();
     device.grow(COUNT)?;

@@ -27,7 +27,7 @@ pub const KNOBS: &[(&str, &str)] = &[
     ("rescue", "whether vectors that lose their in-edges are given new ones at once"),
     ("nn_descent", "whether CAGRA's first large batch is built by NN-Descent"),
     ("intermediate_degree", "the list length of NN-Descent"),
-    ("codes", "whether the CPU walks on search codes of eight or four bits"),
+    ("codes", "whether walks read search codes of eight or four bits in place of the rows"),
 ];
 
 /// The widest beam that a knob may ask for.

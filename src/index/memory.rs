@@ -27,12 +27,14 @@ impl Options {
         let (params, layout, slots) = (self.params()?, self.layout(), slots_for(self.capacity));
         let on_gpu = match self.device {
             DeviceChoice::Cpu => false,
-            DeviceChoice::Auto => device::open(self.device, layout, self.threads)?.device.describe().ordinal.is_some(),
+            DeviceChoice::Auto => {
+                device::open(self.device, layout, self.threads, false)?.device.describe().ordinal.is_some()
+            }
             _ => true,
         };
         let bookkeeping = Directory::estimate(slots, self.capacity) + slots * size_of::<State>();
         Ok(if on_gpu {
-            Memory { host_bytes: bookkeeping, device_bytes: cuda::pool_bytes(&layout, slots) }
+            Memory { host_bytes: bookkeeping, device_bytes: cuda::pool_bytes(&layout, slots, params.codes) }
         } else {
             Memory { host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.codes), device_bytes: 0 }
         })

@@ -3,6 +3,7 @@
 //! Tests in a module named `simulated` steer the simulator, and `make test-gpu` skips them. Ignored tests are the larger
 //! cases of `make test-cuda-full`.
 
+mod codes;
 mod data;
 mod gpu;
 mod hard_cases;

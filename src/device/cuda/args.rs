@@ -33,12 +33,13 @@ twins! {
         rows, scales, ids, states, lists, in_degrees, touched: u64;
         row_bytes, chunks, stride, team_shift, degree, metric, used, unused: u32
     }
+    Codes { rows, gauges: u64; chunks, team_shift: u32 }
     Table { keys: u64; stride, width: u32 }
     SlotSet { bits, ranks: u64 }
     Groups { owners: SlotSet; starts, lens, keys: u64 }
     Workspace { spill: u64; bytes, unused: u32 }
     Probes { owners, rows, scales, count: u64 }
-    Walk { scored_entries: Table; entries: u64; entry_count, beam, batch, trail, buckets, unused: u32 }
+    Walk { scored_entries: Table; entries, wanted: u64; entry_count, beam, batch, trail, buckets, unused: u32 }
     Candidates { slots: u64; stride, share, count, run, runs, with_owner: u32 }
     Prune { keep, strict_first: u32; alpha: f32; fill: u32 }
     Refill { floor, choices: u32 }

@@ -8,6 +8,7 @@ mod args;
 mod bulk;
 mod call;
 mod channel;
+mod codes;
 mod commit;
 mod delete;
 mod driver;
@@ -40,6 +41,8 @@ pub struct Cuda {
     gpu: &'static Gpu,
     kernels: Kernels,
     layout: Layout,
+    /// Whether rows that are worth it get search codes.
+    coded: bool,
     arrays: Option<pool::Arrays>,
     slots: usize,
     /// No slot from here on was ever written, so passes over the pool stop here.
@@ -53,7 +56,12 @@ impl Cuda {
     pub fn new(layout: Layout, ordinal: usize) -> Result<Self> {
         let gpu = Gpu::get(ordinal)?;
         let (kernels, scratch) = (Kernels::load(gpu, layout.element)?, Scratch::new(gpu, true));
-        Ok(Self { gpu, kernels, layout, arrays: None, slots: 0, used: 0, entries: None, scratch })
+        Ok(Self { gpu, kernels, layout, coded: false, arrays: None, slots: 0, used: 0, entries: None, scratch })
+    }
+
+    /// Sets whether an empty pool will keep search codes, for walks to read in place of `f32` rows.
+    pub fn with_codes(self, coded: bool) -> Self {
+        Self { coded, ..self }
     }
 
     /// Gives every plan a fresh allocation of its exact size. That is slow, but a memory checker then sees each

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::Cuda;
 use super::args::{self, CHUNK, KEY};
 use super::call::Call;
 use super::launch::{Arg, BUDGET, Plan, WARP, narrow};
 use super::memory::{Allocation, exhausted};
+use super::{Cuda, codes};
 use crate::device::{BadRow, DeviceSpan, Layout, Rows, Slot};
 use crate::{Error, ErrorKind, Id, Metric, Result};
 
@@ -17,16 +17,16 @@ pub const WAVE: usize = 2048;
 /// The bytes of rows that are uploaded while the `store` kernel works on the last.
 const PIECE: usize = 1 << 20;
 
-/// The arrays of [`args::Pool`], in its order.
-const ARRAYS: usize = 7;
+/// The arrays of [`args::Pool`] and then of [`args::Codes`], in their order.
+const ARRAYS: usize = 9;
 pub type Arrays = [Allocation; ARRAYS];
 
 /// What each array's new bytes are set to. Rows are cleared too, since the repair after a failed store reads them.
-const FILLS: [u8; ARRAYS] = [0, 0, 0, 0, 0xFF, 0, 0];
+const FILLS: [u8; ARRAYS] = [0, 0, 0, 0, 0xFF, 0, 0, 0, 0];
 
-/// The bytes of GPU memory that a pool of `slots` slots allocates, its scratch reserve included.
-pub fn pool_bytes(layout: &Layout, slots: usize) -> usize {
-    array_bytes(layout, slots).into_iter().fold(reserve_bytes(layout, slots), usize::saturating_add)
+/// The bytes of GPU memory that a pool of `slots` slots allocates, with or without search codes, its scratch reserve included.
+pub fn pool_bytes(layout: &Layout, slots: usize, coded: bool) -> usize {
+    array_bytes(layout, slots, coded).into_iter().fold(reserve_bytes(layout, slots), usize::saturating_add)
 }
 
 /// The bytes of a row that kernels read.
@@ -39,10 +39,11 @@ pub fn row_stride(layout: &Layout) -> usize {
     if layout.row_bytes() <= CHUNK { CHUNK } else { layout.row_bytes().next_multiple_of(2 * CHUNK) }
 }
 
-fn array_bytes(layout: &Layout, slots: usize) -> [usize; ARRAYS] {
+fn array_bytes(layout: &Layout, slots: usize, coded: bool) -> [usize; ARRAYS] {
     let [rows, scales, ids, states, lists, in_degrees] =
         [row_stride(layout), 4, 8, 1, 4 * layout.degree, 4].map(|bytes| slots.saturating_mul(bytes));
-    [rows, scales, ids, states, lists, in_degrees, slots.div_ceil(32) * 4]
+    let [codes, gauges] = codes::slot_bytes(layout, coded).map(|bytes| slots.saturating_mul(bytes));
+    [rows, scales, ids, states, lists, in_degrees, slots.div_ceil(32) * 4, codes, gauges]
 }
 
 /// Enough scratch for a wave of inserts at the default knobs, for a repair, or for a wave of queries.
@@ -59,7 +60,7 @@ impl Cuda {
     /// The pool as kernels see it.
     pub(super) fn pool(&self) -> args::Pool {
         let addresses = self.arrays.as_ref().map(|arrays| arrays.each_ref().map(|array| array.address));
-        let [rows, scales, ids, states, lists, in_degrees, touched] = addresses.unwrap_or_default();
+        let [rows, scales, ids, states, lists, in_degrees, touched, ..] = addresses.unwrap_or_default();
         let chunks = padded_row_bytes(&self.layout) / CHUNK;
         // A team reads at least 64 adjacent bytes at once, and grows when its lanes have more than four chunks each.
         let team = (chunks.div_ceil(4).next_power_of_two()).clamp(chunks.next_power_of_two().min(4), WARP);
@@ -93,10 +94,10 @@ impl Cuda {
             return Err(Error::new(ErrorKind::LimitExceeded, message));
         }
         let whole = |error: Error| match error.kind() {
-            ErrorKind::OutOfMemory => exhausted(self.gpu, pool_bytes(&self.layout, slots)),
+            ErrorKind::OutOfMemory => exhausted(self.gpu, pool_bytes(&self.layout, slots, self.coded)),
             _ => error,
         };
-        let grown = array_bytes(&self.layout, slots).map(|bytes| Allocation::new(self.gpu, bytes));
+        let grown = array_bytes(&self.layout, slots, self.coded).map(|bytes| Allocation::new(self.gpu, bytes));
         let grown = grown.into_iter().collect::<Result<Vec<_>>>().map_err(whole)?;
         self.call(|call| {
             for (index, new) in grown.iter().enumerate() {
@@ -162,6 +163,7 @@ impl Call<'_> {
             };
             let (slots, ids, count) = (to.at(part.start), ids.at(part.start), part.len() as u32);
             self.launch("store", Plan::warps(part.len()), &[&pool, &source, &0u64, &slots, &ids, &count])?;
+            self.encode(slots, part.len())?;
         }
         Ok(())
     }

@@ -52,7 +52,7 @@ impl Call<'_> {
         let (count, narrow_k) = (queries.picks.len(), narrow(k)?);
         let mut hits =
             Hits { ids: zeroed_vec(count * k)?, distances: zeroed_vec(count * k)?, admitted: zeroed_vec(count)? };
-        let per_query = 2 * row_stride(&self.cuda.layout) + 8 * width + 12 * k;
+        let per_query = 3 * row_stride(&self.cuda.layout) + 8 * width + 12 * k;
         for batch in parts(count, (BUDGET / per_query).max(1)) {
             // Ids, distances and counts lie back to back, so that one download and one wait fetch them all.
             let (picks, results) = (&queries.picks[batch.clone()], batch.len() * k);

@@ -1,6 +1,6 @@
 //! The launch plans of the two ways to find neighbours: the walk, and the exact top-k.
 
-use super::args::{self, Candidates, KEY, Probes, Table};
+use super::args::{self, CHUNK, Candidates, KEY, Probes, Table};
 use super::call::Call;
 use super::launch::{BUDGET, MOST_SHARED, Plan, WARP, narrow, workspace};
 use super::plans::{Keys, Lists};
@@ -11,7 +11,7 @@ use crate::device::{Slot, Walk};
 /// A bucket of the visited table holds two slots.
 const BUCKET: usize = 2 * size_of::<Slot>();
 
-/// `MOST_WALK_THREADS` of kernels/walk.cu.
+/// `MOST_WALK_THREADS` of kernels/walk.cuh.
 const MOST_THREADS: usize = 256;
 
 /// The fewest candidates that are worth a warp of their own.
@@ -29,12 +29,28 @@ fn visited_buckets(edges: usize, slots: usize, room: usize) -> usize {
     (if 3 * room >= 2 * wanted { wanted.min(room) } else { wanted }) & !1
 }
 
+/// What a walk scores.
+#[derive(Clone, Copy)]
+pub enum Reads {
+    Rows,
+    /// Rows, and only for the probes whose flags, at this address, are set.
+    RowsFor(u64),
+    /// The pool's codes, and the probes' own if they are queries.
+    Codes {
+        codes: args::Codes,
+        queries: args::Codes,
+    },
+}
+
 impl Call<'_> {
-    /// Writes each probe's row of `found`: the live ones of the nearest `found.width` slots that its walk expanded.
-    /// `beam` is from 1 to that width.
-    pub fn walk(&mut self, probes: Probes, beam: usize, found: Table) -> Result<()> {
+    /// Queues one kernel of [`walk`](Self::walk).
+    pub fn launch_walk(&mut self, probes: Probes, beam: usize, found: Table, reads: Reads) -> Result<()> {
         let (pool, (entries, entry_count)) = (self.cuda.pool(), self.cuda.entries());
         let (count, degree) = (probes.count as usize, self.cuda.layout.degree);
+        let (chunks, team_shift) = match reads {
+            Reads::Codes { codes, .. } => (codes.chunks, codes.team_shift),
+            _ => (pool.chunks, pool.team_shift),
+        };
         let batch = degree.max(2 * WARP);
         let trail = (found.width as usize - beam).next_power_of_two().max(WARP);
 
@@ -42,10 +58,10 @@ impl Call<'_> {
         // own block is wide enough to score a whole list at once. Otherwise narrow blocks keep more walks resident,
         // whose loads overlap each other's steering.
         let is_small = count <= self.cuda.gpu.info.multiprocessors;
-        let lanes = degree << pool.team_shift;
+        let lanes = degree << team_shift;
         let threads = if is_small { lanes.min(MOST_THREADS) } else { (lanes / 2).min(2 * WARP) };
         let mut scored_entries = Table::default();
-        if is_small && entry_count > batch {
+        if is_small && entry_count > batch && matches!(reads, Reads::Rows) {
             let candidates = Candidates { with_owner: 1, ..Candidates::common(entries, entry_count, WARP) };
             let runs = self.keys(count * candidates.runs as usize, WARP)?.table;
             self.nearest(probes, candidates, runs)?;
@@ -53,15 +69,21 @@ impl Call<'_> {
             scored_entries = Table { stride: width, width, ..runs };
         }
 
-        let mut arrays = [padded_row_bytes(&self.cuda.layout), beam * KEY, trail * KEY, batch * KEY, 0];
+        let mut arrays = [chunks as usize * CHUNK, beam * KEY, trail * KEY, batch * KEY, 0];
         let room = MOST_SHARED.saturating_sub(workspace(&arrays)) / BUCKET;
         let buckets = visited_buckets(beam * degree + entry_count, self.cuda.used, room);
         arrays[4] = buckets * BUCKET;
 
         let [entry_count, beam, batch, trail, buckets] = [entry_count, beam, batch, trail, buckets].map(|n| n as u32);
-        let walk = args::Walk { scored_entries, entries, entry_count, beam, batch, trail, buckets, unused: 0 };
+        let wanted = if let Reads::RowsFor(flags) = reads { flags } else { 0 };
+        let walk = args::Walk { scored_entries, entries, wanted, entry_count, beam, batch, trail, buckets, unused: 0 };
         let plan = Plan::blocks_with(count, threads.max(1).next_multiple_of(WARP), &arrays);
-        self.launch("walk", plan, &[&pool, &probes, &walk, &found])
+        match reads {
+            Reads::Codes { codes, queries } => {
+                self.launch("walk_codes", plan, &[&pool, &probes, &walk, &found, &codes, &queries])
+            }
+            _ => self.launch("walk", plan, &[&pool, &probes, &walk, &found]),
+        }
     }
 
     /// Writes a row of `found` for each run of each probe's candidates: the nearest, sorted.

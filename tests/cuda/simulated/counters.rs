@@ -3,6 +3,7 @@
 //! `make bench-cuda` runs the ignored tests here and prints their tables.
 
 use std::collections::{BTreeSet, HashSet};
+use std::ops::RangeInclusive;
 
 use grand::device::cpu::Cpu;
 use grand::device::cuda::Cuda;
@@ -11,7 +12,7 @@ use grand::graph::{Graph, Params, Pool};
 use grand::{DeviceChoice, ElementType, GraphKind, Index, Metric, Options, Preset};
 use grand_simulator_control::{Counters, Gpu, Issued, Traffic};
 
-use crate::data::{GRAPHS, encode, ids, smooth};
+use crate::data::{GRAPHS, METRICS, encode, ids, small, smooth};
 use crate::script::{Script, slots};
 
 const DEGREE: usize = 32;
@@ -72,10 +73,19 @@ fn totals(counters: &Counters) -> (Traffic, Issued) {
     (kernels().map(|kernel| kernel.traffic()).sum(), kernels().map(|kernel| kernel.issued()).sum())
 }
 
-/// Counts every kernel of a search, in one batch and one query at a time.
+/// Counts every kernel of a search, in one batch and one query at a time, on the rows and then on any codes.
 fn assert_search_is_lean(kind: GraphKind, element: ElementType, dim: usize, count: usize, beam: usize) {
-    let (gpu, built, queries) = (Gpu::claim(), Built::new(kind, element, dim, count), Built::values(dim, QUERIES, 2));
-    let device = Box::new(Cuda::new(built.layout, gpu.ordinal()).unwrap());
+    let built = Built::new(kind, element, dim, count);
+    assert_reads(kind, &built, beam, false, 1.0..=1.25);
+    if element == ElementType::F32 {
+        assert_reads(kind, &built, beam, true, 0.25..=0.55);
+    }
+}
+
+fn assert_reads(kind: GraphKind, built: &Built, beam: usize, coded: bool, allowed: RangeInclusive<f64>) {
+    let Layout { element, dim, .. } = built.layout;
+    let (gpu, count, queries) = (Gpu::claim(), built.lists.len() / DEGREE, Built::values(dim, QUERIES, 2));
+    let device = Box::new(Cuda::new(built.layout, gpu.ordinal()).unwrap().with_codes(coded));
     let mut script = Script::new(device, encode(element, built.values.clone()));
     script.set_states(&slots(0..count), State::Live);
     script.device.write_adjacency(0, &built.lists).and_then(|()| script.device.set_entries(&built.entries)).unwrap();
@@ -92,12 +102,12 @@ fn assert_search_is_lean(kind: GraphKind, element: ElementType, dim: usize, coun
         let (read, sectors) = (traffic.bytes_read as f64 / useful, 32.0 * traffic.sectors_read as f64 / useful);
         let (lanes, instructions) = (issued.active_share(), issued.instructions / QUERIES as u64);
         println!(
-            "{kind} {element} x {dim}, beam {beam}, batch {batch}: {:.0} useful bytes and {instructions} warp \
+            "{kind} {element} x {dim}, beam {beam}, codes {coded}, batch {batch}: {:.0} useful bytes and {instructions} warp \
              instructions a query; read {read:.3}x, in sectors {sectors:.3}x; {:.1}% of lanes active",
             useful / QUERIES as f64,
             100.0 * lanes
         );
-        assert!((1.0..=1.25).contains(&read) && lanes >= 0.75);
+        assert!(allowed.contains(&read) && lanes >= 0.75);
     }
 }
 
@@ -134,6 +144,23 @@ fn assert_stream_stays_on_the_gpu(options: Options, window: usize, steps: usize)
 fn search_reads_little_but_its_rows_and_lists_and_keeps_its_lanes_busy() {
     assert_search_is_lean(GraphKind::Vamana, ElementType::F32, 128, 2000, 32);
     assert_search_is_lean(GraphKind::Cagra, ElementType::U8, 128, 2000, 32);
+}
+
+#[test]
+fn few_inserts_or_searches_doubt_their_codes_under_any_metric() {
+    for metric in METRICS {
+        let (gpu, dim, count) = (Gpu::claim(), 64, 1000);
+        let rows = smooth(dim, count + QUERIES, 1);
+        let index = Index::new(&small(dim, GraphKind::Vamana).metric(metric).device(DeviceChoice::Cpu)).unwrap();
+        index.insert(&ids(0..count), &rows[..count * dim]).unwrap();
+        index.move_to(DeviceChoice::Cuda(gpu.ordinal())).unwrap();
+        gpu.reset_counters();
+        index.search(&rows[count * dim..], 10).unwrap();
+        index.insert(&ids(count..count + QUERIES), &rows[count * dim..]).unwrap();
+        let kernels = gpu.counters().kernels;
+        let [again, coded] = ["walk", "walk_codes"].map(|name| kernels[name].traffic().bytes_read);
+        assert!(again < coded / 2, "{metric}: {again} bytes of rows, {coded} of codes");
+    }
 }
 
 #[test]
@@ -177,15 +204,19 @@ fn every_graph_and_preset_streams_through_five_thousand_vectors_on_the_gpu() {
 #[ignore = "a table for the manual"]
 fn the_largest_index_that_fits_follows_from_the_bytes_per_vector() {
     use ElementType::{F16, F32, U8};
-    for (element, dim) in [(U8, 128), (F32, 128), (F16, 768), (F32, 768), (F32, 1536)] {
-        let options = Options::new(dim).element(element).degree(DEGREE).device(DeviceChoice::Cuda(0));
+    let floats = [128, 768, 1536].into_iter().flat_map(|dim| [(F32, dim, true), (F32, dim, false)]);
+    for (element, dim, codes) in [(U8, 128, false), (F16, 768, false)].into_iter().chain(floats) {
+        let options =
+            Options::new(dim).element(element).degree(DEGREE).knob("codes", codes).device(DeviceChoice::Cuda(0));
         let bytes = |thousands: usize| options.clone().capacity(1000 * thousands).estimate().unwrap().device_bytes;
         let each = (bytes(2000) - bytes(1000)) as f64 / 1e6;
         let thousands: Vec<usize> = (1..1_000_000).collect();
         // A gigabyte is left for the driver and for scratch beyond the reserve.
         let fits =
             [24, 80].map(|gigabytes| thousands.partition_point(|&n| bytes(n) <= (gigabytes - 1) * 1_000_000_000));
-        println!("{element} x {dim}: {each:.0} bytes a vector; thousands of vectors in 24 and 80 GB: {fits:?}");
-        assert!(each < 1.02 * (dim * element.size() + 4 * DEGREE + 24) as f64);
+        println!(
+            "{element} x {dim}, codes {codes}: {each:.0} bytes a vector; thousands of vectors in 24 and 80 GB: {fits:?}"
+        );
+        assert!(each < 1.02 * (dim * element.size() + 4 * DEGREE + 24 + usize::from(codes) * (dim + 8)) as f64);
     }
 }
