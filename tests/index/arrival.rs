@@ -125,6 +125,9 @@ fn wide_vectors_get_four_bit_codes_only_while_those_keep_up(graph: GraphKind) {
             assert_eq!(is_packed(&coded), packed, "{metric} at spread {spread}");
             assert!(loaded.to_bytes().unwrap() == coded.to_bytes().unwrap());
             assert_level(&metric.to_string(), recall(&coded, &queries, &beam(60)), recall(&plain, &queries, &beam(40)));
+            // A beam of k has no room of its own for the results that four-bit codes rank too low.
+            let [narrow, reference] = [&coded, &plain].map(|index| recall(index, &queries, &beam(10)));
+            assert!(narrow >= reference - 0.02, "{metric} at a beam of k: {narrow} against {reference}");
         }
     }
 }
