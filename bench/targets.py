@@ -55,6 +55,9 @@ def against(figure: str, *peers: str) -> Callable[[Run, str], float]:
     return ratio
 
 
+LEAD = against("overall", *GRAPH_PEERS)
+
+
 def scaling(figure: str) -> Callable[[Run, str], float]:
     return lambda run, graph: run[f"{graph}@2"][figure] / run[f"{graph}@1"][figure]
 
@@ -65,9 +68,8 @@ def latency(run: Run, graph: str) -> float:
 
 def rows() -> Iterator[Row]:
     streaming, static = list(CASES)[:4], list(CASES)[4:7]
-    lead = against("overall", *GRAPH_PEERS)
     for cases, work, target, ratio in (
-        (streaming, "Overall / best graph peer", "6, and 4 for the slower graph", lead),
+        (streaming, "Overall / best graph peer", "6, and 4 for the slower graph", LEAD),
         (streaming, "Overall / faiss-ivf", "1.25 for the faster graph", against("overall", "faiss-ivf")),
         (streaming, "Insert / diskann", "6", against("insert", "diskann")),
         (streaming, "Delete / diskann", "20", against("delete", "diskann")),
@@ -77,13 +79,22 @@ def rows() -> Iterator[Row]:
         (static, "Latency / hnswlib", "0.5 or less", latency),
         (["sift-threads"], "Search, 2 threads / 1", "1.8", scaling("search")),
         (["sift-threads"], "Insert, 2 threads / 1", "1.7", scaling("insert")),
-        (["sift-100k", "sift-1m"], "Overall / best graph peer", "at 1m, 90% of that at 100k", lead),
+        (["sift-100k", "sift-1m"], "Overall / best graph peer", "", LEAD),
     ):
         yield from (Row(case, work, target, ratio) for case in cases)
 
 
 def load(folder: Path, case: str) -> list[Run]:
     return [json.loads(path.read_text()) for path in sorted(folder.glob(f"{case}.*.json"))]
+
+
+def flags(folder: Path, case: str) -> list[str]:
+    """Peers take minutes each on a million rows, so after the first run of that case only the best one stays."""
+    words = CASES[case].split()
+    if case == "sift-1m" and (runs := load(folder, case)):
+        best = max(GRAPH_PEERS, key=lambda peer: runs[0][peer]["overall"] or 0)
+        return [word for word in words if word == best or word not in GRAPH_PEERS]
+    return words
 
 
 def spread(ratios: list[float]) -> str:
@@ -102,6 +113,20 @@ def table(folder: Path) -> Iterator[str]:
             head = " | " if last == (row.work, row.target) else f"{row.work} | {row.target}"
             last = row.work, row.target
             yield f"| {head} | {row.case.replace('-', ' ')} | {len(runs)} | {ratios} |"
+    pairs = list(zip(load(folder, "sift-100k"), load(folder, "sift-1m"), strict=False))
+    if pairs:
+        kept = " | ".join(spread([LEAD(big, graph) / LEAD(small, graph) for small, big in pairs]) for graph in GRAPHS)
+        yield f"| That lead at 1m / at 100k | 0.9 | sift sliding | {len(pairs)} | {kept} |"
+
+
+def rates(folder: Path, case: str) -> Iterator[str]:
+    """Each system's median rates a second, to three digits."""
+    yield f"| `{case.replace('-', ' ')}` | Inserts | Deletes | Queries | Overall |"
+    yield "|---|--:|--:|--:|--:|"
+    runs = load(folder, case)
+    for name in runs[0] if runs else ():
+        medians = (median(run[name][key] or 0 for run in runs) for key in ("insert", "delete", "search", "overall"))
+        yield f"| `{name}` | " + " | ".join(f"{float(f'{rate:.3g}'):,.0f}" for rate in medians) + " |"
 
 
 def plot(folder: Path, path: Path) -> None:
@@ -134,9 +159,9 @@ def main() -> None:
         for case in arguments.only:
             if not (path := arguments.folder / f"{case}.{number}.json").exists():
                 print(f"{case}, run {number}", file=sys.stderr, flush=True)
-                command = [sys.executable, str(Path(__file__).with_name("compare.py")), *CASES[case].split()]
+                command = [sys.executable, str(Path(__file__).with_name("compare.py")), *flags(arguments.folder, case)]
                 subprocess.run([*command, "--json", str(path)], check=True, stdout=sys.stderr)
-    print("\n".join(table(arguments.folder)))
+    print("\n".join([*table(arguments.folder), "", *rates(arguments.folder, "sift-sliding")]))
     if arguments.plot:
         plot(arguments.folder, arguments.plot)
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import datasets
 import faiss
 import numpy as np
 from arrays import Array
@@ -95,14 +97,28 @@ PATTERNS: dict[str, Callable[[Array], Steps]] = {
 }
 
 
+def nearest(queries: Array, rows: Array, metric: str, k: int) -> Array:
+    """The positions of each query's exact nearest rows. They are kept beside the data sets, under a hash of the input."""
+    digest = hashlib.sha256(f"{metric} {k} {queries.shape} {rows.shape}".encode())
+    for array in (queries, rows):
+        digest.update(np.ascontiguousarray(array).data)
+    path = datasets.DEFAULT_CACHE / "truth" / f"{digest.hexdigest()}.npy"
+    if not path.exists():
+        kind = faiss.METRIC_L2 if metric == "l2" else faiss.METRIC_INNER_PRODUCT
+        path.parent.mkdir(exist_ok=True)
+        np.save(partial := path.with_suffix(".partial.npy"), faiss.knn(queries, rows, k, kind)[1])
+        partial.replace(path)
+    found: Array = np.load(path)
+    return found
+
+
 class Truth:
     """The k-th best exact score of each query among the live rows. A tie with it counts as a hit."""
 
     def __init__(self, base: Array, live: Array, queries: Array, metric: str, k: int):
         self.base, self.live, self.queries, self.metric = base, live.copy(), queries, metric
         rows = np.flatnonzero(live)
-        kind = faiss.METRIC_L2 if metric == "l2" else faiss.METRIC_INNER_PRODUCT
-        self.worst = self.scores(rows[faiss.knn(queries, base[rows], k, kind)[1]]).max(1, keepdims=True)
+        self.worst = self.scores(rows[nearest(queries, base[rows], metric, k)]).max(1, keepdims=True)
 
     def scores(self, ids: Array) -> Array:
         found, queries = self.base[ids], self.queries[:, None]
