@@ -98,7 +98,7 @@ PATTERNS: dict[str, Callable[[Array], Steps]] = {
 
 
 def nearest(queries: Array, rows: Array, metric: str, k: int) -> Array:
-    """The positions of each query's exact nearest rows. They are kept beside the data sets, under a hash of the input."""
+    """The positions of each query's exact nearest rows, kept beside the data sets under a hash of the input."""
     digest = hashlib.sha256(f"{metric} {k} {queries.shape} {rows.shape}".encode())
     for array in (queries, rows):
         digest.update(np.ascontiguousarray(array).data)

@@ -3,8 +3,8 @@
 #include "distance.cuh"
 #include "lists.cuh"
 
-// Distance grows about linearly with the logarithm of rank, and from the first eighth of a beam to its end that is about
-// 2. So with a mean error of this share of that rise, the codes shift a rank by about a fifth.
+// Distance grows about linearly with the logarithm of rank, which rises by 2 from the first eighth of a beam to its
+// end. So a mean error of this share of the rise in distance shifts a rank by about a fifth.
 constexpr float MOST_ERROR = 0.08f;
 
 // Scores and sorts each row of `found` in place. `doubted` gets whether its probe must walk again on the stored rows.

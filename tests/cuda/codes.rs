@@ -13,8 +13,9 @@ fn exact_codes_give_what_the_cpu_finds_on_the_rows() {
     for (dim, metric) in [(32, Metric::L2), (37, Metric::InnerProduct), (100, Metric::L2), (1100, Metric::L2)] {
         let (layout, count) = (Layout { dim, element: ElementType::F32, metric, degree: 8 }, 120);
         // A row of whole numbers that reach 127 is its own code. Rows 100 and on are copies.
-        let value =
-            |at: usize| if at % dim == 0 { -127.0 } else { (mix(5, (at % (100 * dim)) as u32) % 31) as f32 - 15.0 };
+        let value = |at: usize| {
+            if at.is_multiple_of(dim) { -127.0 } else { (mix(5, (at % (100 * dim)) as u32) % 31) as f32 - 15.0 }
+        };
         let (rows, gpu) = (encode(layout.element, (0..count * dim).map(value)), TestGpu::new(dim as u64));
         let devices: [Box<dyn Device>; 2] =
             [Box::new(Cpu::new(layout, 1)), Box::new(gpu.device(layout).with_codes(true))];
@@ -69,7 +70,11 @@ fn codes_keep_recall_and_exact_scores_under_every_metric() {
 #[test]
 fn data_that_codes_cannot_tell_apart_is_walked_again_on_the_rows() {
     assert_codes_keep_recall("far from the origin", Metric::L2, |_, x| 3000.0 + x);
-    assert_codes_keep_recall("one huge component", Metric::Cosine, |at, x| if at % DIM == 0 { 5000.0 } else { x });
+    assert_codes_keep_recall(
+        "one huge component",
+        Metric::Cosine,
+        |at, x| if at.is_multiple_of(DIM) { 5000.0 } else { x },
+    );
     assert_codes_keep_recall("tiny and huge rows", Metric::L2, |at, x| x * [1e-12, 1.0, 1e12][at / DIM % 3]);
-    assert_codes_keep_recall("zero rows", Metric::Cosine, |at, x| if at / DIM % 9 == 0 { 0.0 } else { x });
+    assert_codes_keep_recall("zero rows", Metric::Cosine, |at, x| if (at / DIM).is_multiple_of(9) { 0.0 } else { x });
 }

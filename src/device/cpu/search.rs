@@ -13,9 +13,6 @@ use crate::{Id, NO_ID, Result};
 /// A candidate is re-ranked if its code puts it within this many standard deviations of noise of the k-th result.
 const MARGIN: f32 = 2.0;
 
-/// Four-bit codes shift ranks so much that a search keeps at least this many candidates for each result.
-const PACKED_SPARE: usize = 3;
-
 /// A scan takes its rows in runs of this many bytes, which stay in cache for all the queries of a task.
 const SCAN_BYTES: usize = 64 << 10;
 
@@ -48,9 +45,7 @@ impl Cpu {
     pub(super) fn search_graph(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
         let store = &self.store;
         let expanded = request.beam.min(store.end).max(1);
-        let packed = store.codes.ready().is_some_and(|grid| grid.packed);
-        let width =
-            Width { expanded, kept: expanded.max(if packed { (PACKED_SPARE * request.k).min(store.end) } else { 0 }) };
+        let width = Width { expanded, kept: fewest_kept(store, request.k).max(expanded) };
         self.answer(queries, request.k, 18, &|worker, task| {
             let (query, count, chooser) = (task.query(), task.picks.len(), &mut worker.chooser);
             let aim = |at: usize, probe: &mut Probe| {
@@ -125,6 +120,12 @@ impl Cpu {
         threads::for_each(self.threads, tasks, |mut task| with_worker(|worker| work(worker, &mut task)));
         Ok(hits)
     }
+}
+
+/// Four-bit codes shift ranks so much that a search must keep more than `k` candidates, however few it expands.
+fn fewest_kept(store: &Store, k: usize) -> usize {
+    let packed = store.codes.ready().is_some_and(|grid| grid.packed);
+    if packed { (k + (k / 2).max(14)).min(store.end) } else { 0 }
 }
 
 fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>> {

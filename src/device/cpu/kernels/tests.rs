@@ -188,7 +188,7 @@ fn packed_codes_score_exactly_in_both_ways_even_at_the_extremes() {
     for dim in [64, 128, 192, 256, 384, 448, 32_768] {
         let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: 2 };
         let mut codes: Vec<_> = (0..3 * dim).map(|at| (mix(4, at as u32) % 128) as u8).collect();
-        codes.extend((0..dim).map(|at| if at / CODE_STEP % 2 == 0 { 0 } else { CODE_MAX }));
+        codes.extend((0..dim).map(|at| if (at / CODE_STEP).is_multiple_of(2) { 0 } else { CODE_MAX }));
         codes.extend([vec![0; dim], vec![CODE_MAX; dim]].concat());
         let (mut packed, mut rounded, mut weights) = (vec![0; 3 * dim], vec![0; 6 * dim], vec![0; dim]);
         pack(&codes, &mut packed);
