@@ -89,9 +89,9 @@ def load(folder: Path, case: str) -> list[Run]:
 
 
 def flags(folder: Path, case: str) -> list[str]:
-    """Peers take minutes each on a million rows, so after the first run of that case only the best one stays."""
+    """Peers take minutes each on a million rows, so only the one that was best on 100,000 is run there."""
     words = CASES[case].split()
-    if case == "sift-1m" and (runs := load(folder, case)):
+    if case == "sift-1m" and (runs := load(folder, "sift-100k")):
         best = max(GRAPH_PEERS, key=lambda peer: runs[0][peer]["overall"] or 0)
         return [word for word in words if word == best or word not in GRAPH_PEERS]
     return words
