@@ -71,7 +71,7 @@ fn main() -> Result {
 fn build(base: &[f32], dim: usize) -> Result<(Graph, Pool)> {
     let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: DEGREE };
     let mut graph = Graph::new(Params::new(GraphKind::Vamana, Preset::Tuned, &layout, 0));
-    let (pool, rows) = (Pool::new(Box::new(Cpu::new(layout, 1))), base.len() / dim);
+    let (pool, rows) = (Pool::new(Box::new(Cpu::new(layout, 1).with_codes(true))), base.len() / dim);
     graph.grow(&pool, rows)?;
     while graph.roster().live() < rows {
         let first = graph.roster().live();

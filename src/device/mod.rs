@@ -89,11 +89,6 @@ pub trait Device: Send + Sync {
     /// Grows the pool to at least `slots` slots, keeping its contents. New slots are vacant, with empty lists.
     fn grow(&mut self, slots: usize) -> Result<()>;
 
-    /// Hints that a run of unused slots is about to be stored. Returns how many of them need no further hint.
-    fn expect(&self, slots: Range<usize>) -> usize {
-        slots.len()
-    }
-
     /// Finds the first row that cannot be stored or searched for, by the rule of [`Layout::first_bad_row`].
     fn first_bad_row(&self, rows: Rows<'_>) -> Result<Option<BadRow>>;
 

@@ -56,10 +56,10 @@ pub struct Opened {
     pub fallback: Option<String>,
 }
 
-/// Opens a device. On the CPU, a call uses at most `threads` threads; 0 means one per core. A GPU keeps search
-/// codes if `codes` is set, and the CPU once it is given a grid.
+/// Opens a device. On the CPU, a call uses at most `threads` threads; 0 means one per core. `codes` says whether
+/// its walks will read search codes.
 pub fn open(choice: DeviceChoice, layout: Layout, threads: usize, codes: bool) -> Result<Opened> {
-    let cpu = |fallback| Opened { device: Box::new(Cpu::new(layout, threads)), fallback };
+    let cpu = |fallback| Opened { device: Box::new(Cpu::new(layout, threads).with_codes(codes)), fallback };
     let gpu = |cuda: Cuda| Opened { device: Box::new(cuda.with_codes(codes)), fallback: None };
     match choice {
         DeviceChoice::Cpu => Ok(cpu(None)),

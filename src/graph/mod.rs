@@ -115,13 +115,6 @@ impl Graph {
         remaining.min(wave).min(if live <= degree { degree + 1 - live } else { live })
     }
 
-    /// Tells the device that `remaining` rows are about to be added. Returns after how many it should be told again.
-    pub fn expect(&self, pool: &Pool, remaining: usize) -> usize {
-        let end = self.roster.states().len();
-        let reused = remaining.min(end - self.roster.in_use());
-        reused + pool.read().expect(end..self.roster.slots().min(end + remaining - reused))
-    }
-
     /// How many of `remaining` live vectors the next `publish` should hide before a `settle`.
     pub fn delete_wave(&self, remaining: usize) -> usize {
         let live = self.roster.live();

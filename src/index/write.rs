@@ -137,14 +137,9 @@ impl Writer<'_> {
     /// Links the rows wave by wave. With `replacing`, some of their ids are live.
     fn add(&mut self, ids: &[Id], rows: Rows<'_>, replacing: bool, tally: &mut Tally<'_>) -> Result<()> {
         let Shared { pool, layout, .. } = self.shared;
-        let mut expected = 0;
         while tally.done < ids.len() {
             tally.report(tally.done)?;
             let start = tally.done;
-            // An upsert mostly reuses the slots that it frees.
-            if start >= expected && !replacing {
-                expected = start + self.graph.expect(pool, ids.len() - start);
-            }
             let end = start + self.next_wave(ids.len() - start)?;
             let (ids, rows) = (&ids[start..end], rows.slice(start..end, layout.row_bytes()));
             let mut report = |fraction: f32| tally.report(start + (fraction * ids.len() as f32) as usize);

@@ -20,7 +20,7 @@ impl Cpu {
         let shape = Shape { width, scored: true, grain: self.grain(wave.len(), 12) };
         self.plan(wave, shape, &|worker, task| {
             if task.first == 0 {
-                store.fault_in_after(wave);
+                store.prepare_next_waves(wave);
             }
             let (owners, chooser) = (task.owners, &mut worker.chooser);
             let aim = |row: usize, probe: &mut Probe| {

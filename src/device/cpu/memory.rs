@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use crate::{Error, ErrorKind, Result};
 
 const PAGE: usize = 4096;
-pub const HUGE_PAGE: usize = 2 << 20;
+const HUGE_PAGE: usize = 2 << 20;
 
 /// Below this size, the unused end of a huge page would be too large a share of a small index.
 const HUGE_FROM: usize = 2 * HUGE_PAGE;
@@ -18,6 +18,8 @@ pub struct Region<T> {
     start: NonNull<T>,
     len: usize,
     mapped: usize,
+    /// The size from which it asks for huge pages.
+    huge_from: usize,
 }
 
 // SAFETY: a region owns its mapping, as a `Vec` owns its buffer.
@@ -27,17 +29,22 @@ unsafe impl<T: Sync> Sync for Region<T> {}
 
 impl<T> Default for Region<T> {
     fn default() -> Self {
-        Self { start: NonNull::dangling(), len: 0, mapped: 0 }
+        Self { start: NonNull::dangling(), len: 0, mapped: 0, huge_from: HUGE_FROM }
     }
 }
 
 impl<T: Pod> Region<T> {
+    /// Leaves the size of an empty region's pages to the system.
+    pub fn forgo_huge_pages(&mut self) {
+        self.huge_from = usize::MAX;
+    }
+
     /// Grows to at least `len` elements. The new ones are zero; on failure nothing changes.
     pub fn grow(&mut self, len: usize) -> Result<()> {
         let bytes = len.saturating_mul(size_of::<T>());
         if bytes > self.mapped {
             // Linux aligns a mapping to a huge page if its length is a multiple of one.
-            let mapped = bytes.checked_next_multiple_of(if bytes >= HUGE_FROM { HUGE_PAGE } else { PAGE });
+            let mapped = bytes.checked_next_multiple_of(if bytes >= self.huge_from { HUGE_PAGE } else { PAGE });
             let start = mapped.and_then(|mapped| self.remap(mapped));
             let (Some(start), Some(mapped)) = (start, mapped) else {
                 let message = format!("the system refused {bytes} bytes for the pool; ask for a smaller capacity");
@@ -49,12 +56,16 @@ impl<T: Pod> Region<T> {
         Ok(())
     }
 
-    /// The memory of some elements, as far as it is mapped, in pieces of at most a huge page.
-    pub fn pages(&self, part: Range<usize>) -> impl Iterator<Item = Pages<'_>> + use<'_, T> {
-        let bytes: &[u8] = bytemuck::cast_slice(self);
-        let (start, end) = (part.start * size_of::<T>() / PAGE * PAGE, (part.end * size_of::<T>()).min(bytes.len()));
-        let piece = move |first: usize| bytes.get(first.max(start)..end.min(first + HUGE_PAGE)).map(Pages);
-        (start / HUGE_PAGE * HUGE_PAGE..end).step_by(HUGE_PAGE).filter_map(piece)
+    /// Has the system provide the memory of some elements now, without changing them. It is only advice.
+    pub fn populate(&self, part: Range<usize>) {
+        let (start, end) = (part.start * size_of::<T>() / PAGE * PAGE, (part.end * size_of::<T>()).min(self.mapped));
+        #[cfg(target_os = "linux")]
+        if start < end {
+            // SAFETY: the range lies in our own mapping, and this advice changes no contents.
+            unsafe {
+                libc::madvise(self.start.as_ptr().byte_add(start).cast(), end - start, libc::MADV_POPULATE_WRITE)
+            };
+        }
     }
 
     /// The size of the mapping.
@@ -70,7 +81,7 @@ impl<T: Pod> Region<T> {
             // SAFETY: the range is this region's own mapping, and `grow` holds the only reference into it.
             checked(unsafe { libc::mremap(self.start.as_ptr().cast(), self.mapped, bytes, libc::MREMAP_MAYMOVE) })?
         };
-        if bytes >= HUGE_FROM {
+        if bytes >= self.huge_from {
             // SAFETY: advice on our own mapping changes no contents. Without huge pages it fails, harmlessly.
             unsafe { libc::madvise(start.as_ptr(), bytes, libc::MADV_HUGEPAGE) };
         }
@@ -88,22 +99,6 @@ impl<T: Pod> Region<T> {
             }
         }
         Some(start)
-    }
-}
-
-/// A part of a [`Region`] that starts on a page.
-pub struct Pages<'a>(&'a [u8]);
-
-impl Pages<'_> {
-    /// Has the system provide this memory now, without changing it. It is only advice.
-    pub fn populate(self) {
-        let Self(bytes) = self;
-        #[cfg(target_os = "linux")]
-        // SAFETY: the range lies in our own mapping, and this advice changes no contents.
-        unsafe {
-            libc::madvise(bytes.as_ptr().cast_mut().cast(), bytes.len(), libc::MADV_POPULATE_WRITE);
-        }
-        let _ = bytes;
     }
 }
 
@@ -173,18 +168,6 @@ pub fn prefetch_line<T>(address: *const T) {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn pages_start_on_a_page_break_at_huge_ones_and_end_with_the_region() {
-        let mut region = Region::<u32>::default();
-        region.grow(HUGE_PAGE / 2 + 5).unwrap();
-        region[PAGE / 4] = 7;
-        let lens = |part| region.pages(part).map(|pages| pages.0.len()).collect::<Vec<_>>();
-        assert_eq!(lens(PAGE / 4 + 1..usize::MAX / 8), [HUGE_PAGE - PAGE, HUGE_PAGE, 20]);
-        assert_eq!(lens(HUGE_PAGE / 2 + PAGE..HUGE_PAGE), []);
-        region.pages(0..region.len()).for_each(Pages::populate);
-        assert_eq!(region[PAGE / 4], 7);
-    }
 
     #[test]
     fn growing_keeps_the_contents_and_a_refusal_changes_nothing() {

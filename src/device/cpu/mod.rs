@@ -9,7 +9,6 @@ mod choose;
 mod codes;
 mod delete;
 mod edges;
-mod faults;
 mod fit;
 mod groups;
 mod insert;
@@ -48,6 +47,16 @@ impl Cpu {
     pub fn new(layout: Layout, threads: usize) -> Self {
         let threads = if threads == 0 { threads::cores() } else { threads };
         Self { store: Store::new(layout), recycler: Recycler::default(), threads }
+    }
+
+    /// Sets whether an empty pool expects to be given a code grid.
+    pub fn with_codes(mut self, coded: bool) -> Self {
+        // Walks then read few rows. Those are most of the pool, and small pages waste no end and are quick to provide:
+        // a hypervisor that takes free huge pages back can make them a third of the time of a build.
+        if coded && kernels::code_stride(&self.store.layout) > 0 {
+            self.store.rows.forgo_huge_pages();
+        }
+        self
     }
 
     /// Rows per task: at most `most`, and fewer if that would leave threads idle.
@@ -98,10 +107,6 @@ impl Device for Cpu {
 
     fn grow(&mut self, slots: usize) -> Result<()> {
         self.store.grow(slots)
-    }
-
-    fn expect(&self, slots: Range<usize>) -> usize {
-        self.store.fault_in(slots, self.threads)
     }
 
     fn first_bad_row(&self, rows: Rows<'_>) -> Result<Option<BadRow>> {

@@ -163,7 +163,7 @@ fn rerank(store: &Store, lane: &mut Lane, k: usize, chooser: &mut Chooser) -> bo
         }
         slots.clear();
         slots.extend(due.iter().map(|member| member.slot));
-        slots.iter().for_each(|&slot| store.prefetch_id(slot));
+        slots.iter().for_each(|&slot| store.prefetch_result(slot));
         lane.probe.score_cold(store, slots, distances);
         (store.kernels.offer)(beam, slots, distances);
         if done == 0 {

@@ -112,6 +112,17 @@ impl Store {
         }
     }
 
+    /// While a large wave at the end of the pool is planned, faults in the memory of two more. Otherwise the system
+    /// would clear those pages during a commit, with every other thread waiting.
+    pub fn prepare_next_waves(&self, wave: &[Slot]) {
+        if wave.len() >= 64 && wave.last().is_some_and(|slot| slot.index() + 1 == self.end) {
+            let next = |each: usize| self.end * each..(self.end + 2 * wave.len()) * each;
+            self.rows.populate(next(self.stride));
+            self.lists.populate(next(self.layout.degree));
+            self.codes.bytes.populate(next(self.codes.table().stride));
+        }
+    }
+
     pub fn set_state(&mut self, slot: Slot, state: State) {
         self.extend_to(slot.index() + 1);
         self.hidden = self.hidden + usize::from(state == State::Hidden) - usize::from(self.is(slot, State::Hidden));
@@ -141,8 +152,11 @@ impl Store {
         }
     }
 
-    /// Asks for what a result needs beside its row.
-    pub fn prefetch_id(&self, slot: Slot) {
+    /// Asks for a result's id and for both ends of its row, so that the pages of many rows are looked up at once.
+    pub fn prefetch_result(&self, slot: Slot) {
+        let row = self.rows().row(slot).as_ptr_range();
+        prefetch_line(row.start);
+        prefetch_line(row.end.wrapping_sub(1));
         prefetch_line(self.ids.as_ptr().wrapping_add(slot.index()));
     }
 
