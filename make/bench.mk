@@ -13,7 +13,7 @@ bench-tools:
 	rm -rf bindings/python/build
 	$(BENCH_PYTHON) -m pip install --quiet --disable-pip-version-check ./bindings/python
 
-bench: bench-tools ## Compare with other indexes, three times over: about 80 minutes on two cores
+bench: bench-tools ## Compare with other indexes, three times over: about 70 minutes on two cores
 	$(BENCH_PYTHON) bench/targets.py build/bench/$$(git describe --always --dirty) \
 	    --plot docs/images/recall-throughput.svg $(BENCH_FLAGS)
 

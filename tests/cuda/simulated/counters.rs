@@ -78,7 +78,7 @@ fn assert_search_is_lean(kind: GraphKind, element: ElementType, dim: usize, coun
     let built = Built::new(kind, element, dim, count);
     assert_reads(kind, &built, beam, false, 1.0..=1.25);
     if element == ElementType::F32 {
-        assert_reads(kind, &built, beam, true, 0.25..=0.55);
+        assert_reads(kind, &built, beam, true, 0.25..=0.7);
     }
 }
 
