@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::kernels::{RUN, set_bits};
-use super::memory::{prefetch, prefetch_line};
+use super::memory::prefetch_line;
 use super::store::Store;
 use crate::Result;
 use crate::device::{MIN_IN_DEGREE, Slot, State};
@@ -25,7 +25,7 @@ impl Store {
         for (at, &owner) in owners.iter().enumerate() {
             if let Some(&ahead) = owners.get(at + AHEAD) {
                 self.prefetch_list(ahead);
-                prefetch(new(at + AHEAD));
+                new(at + AHEAD).iter().step_by(RUN / 2).for_each(|slot| prefetch_line(slot));
             }
             let (range, new) = (self.list_range(owner), new(at));
             for first in (0..range.len()).step_by(RUN) {

@@ -58,14 +58,9 @@ impl Cpu {
 
     pub(super) fn merge_groups(&self, groups: &Grouped, scratch: usize, rule: &Prune) -> Result<Lists> {
         let store = &self.store;
-        let prefetch = |row: usize, owner: Slot| {
-            let list = store.neighbours(owner);
-            if list.len() + groups.nearest(row, scratch).count() > store.layout.degree {
-                store.prefetch_vectors(&[owner]);
-                store.prefetch_vectors(&list[..list.len().min(8)]);
-            }
-        };
-        self.plan_patch(&groups.owners, prefetch, |worker, row, owner, out| {
+        // Few lists overflow, and pruning one is bound by arithmetic.
+        let no_prefetch = |_, _| {};
+        self.plan_patch(&groups.owners, no_prefetch, |worker, row, owner, out| {
             let chooser = &mut worker.chooser;
             chooser.slots.clear();
             chooser.slots.extend_from_slice(store.neighbours(owner));

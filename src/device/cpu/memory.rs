@@ -139,16 +139,6 @@ impl<T> Drop for Region<T> {
     }
 }
 
-/// Asks for every cache line of `items`, without waiting.
-#[inline(always)]
-pub fn prefetch<T>(items: &[T]) {
-    let start = items.as_ptr().cast::<u8>();
-    let skew = start as usize % 64;
-    for offset in (0..size_of_val(items) + skew).step_by(64) {
-        prefetch_line(start.wrapping_add(offset));
-    }
-}
-
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub fn prefetch_line<T>(address: *const T) {

@@ -24,7 +24,7 @@ pub type Arrays = [Allocation; ARRAYS];
 /// What each array's new bytes are set to. Rows are cleared too, since the repair after a failed store reads them.
 const FILLS: [u8; ARRAYS] = [0, 0, 0, 0, 0xFF, 0, 0, 0, 0];
 
-/// The bytes of GPU memory that a pool of `slots` slots allocates, with or without search codes, its scratch reserve included.
+/// The bytes of GPU memory that a pool of `slots` slots allocates, any codes and its scratch reserve included.
 pub fn pool_bytes(layout: &Layout, slots: usize, coded: bool) -> usize {
     array_bytes(layout, slots, coded).into_iter().fold(reserve_bytes(layout, slots), usize::saturating_add)
 }

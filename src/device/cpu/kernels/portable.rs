@@ -7,7 +7,6 @@ use super::packed::{PER_WEIGHT, unpack, weigh};
 use super::{CODE_MAX, CODE_RUN, CODE_STEP, FLOAT_STEP, Job, Kernels};
 use crate::device::cpu::beam::{Beam, Visited};
 use crate::device::cpu::choose::Open;
-use crate::device::cpu::memory::prefetch;
 use crate::device::cpu::store::holds;
 use crate::device::{Layout, Slot, twin_distance};
 use crate::{ElementType, Metric};
@@ -60,7 +59,7 @@ fn integers<T: Pod + Into<f32> + Into<i32>>() -> Kernels {
 
 #[inline(always)]
 fn each_row(job: &Job<'_>, out: &mut [f32], sum: impl Fn(Slot, &[u8]) -> f32) {
-    let mut ahead = job.ahead.iter().map(|&slot| prefetch(job.table.row(slot)));
+    let mut ahead = job.ahead.iter().map(|&slot| job.table.prefetch(&[slot]));
     for (&slot, out) in job.slots.iter().zip(out) {
         ahead.next();
         *out = sum(slot, job.table.row(slot)) * job.factor;
