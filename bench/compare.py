@@ -176,7 +176,7 @@ def main() -> None:
     parser.add_argument("pattern", choices=[*PATTERNS, "static"])
     parser.add_argument("--rows", type=int, default=200_000)
     parser.add_argument("--systems", nargs="+", type=system_name, help=", ".join(SYSTEMS))
-    parser.add_argument("--recall", type=float, help="default: 0.90 for GloVe, else 0.95")
+    parser.add_argument("--recall", type=float, help="default: the set's own, 0.90 or 0.95")
     parser.add_argument("--latency", action="store_true")
     parser.add_argument("--sweep-to", type=float, default=0, help="widen the last step's beams up to this recall")
     parser.add_argument("--json", type=Path)

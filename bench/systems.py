@@ -165,9 +165,9 @@ def faiss_index(factory: str, rows: Array, metric: str, capacity: int, threads: 
 
 
 class FaissIvf:
-    """Inverted lists of 4-bit codes, re-ranked exactly: the design of ScaNN, which leads the
-    big-ann streaming track. The centroids stay as the first load left them. Adding after `remove_ids`
-    lost recall in Faiss 1.16.1, so dead rows lose the re-rank until a fifth are dead and the lists are refilled."""
+    """Inverted lists of 4-bit codes, re-ranked exactly. The centroids stay as the first load left them. Adding after
+    `remove_ids` lost recall in Faiss 1.16.1, so dead rows lose the re-rank until a fifth are dead and the lists are
+    refilled."""
 
     def __init__(self, ids: Array, rows: Array, metric: str, capacity: int, threads: int):
         import faiss
@@ -196,6 +196,31 @@ class FaissIvf:
     def search(self, queries: Array, k: int, beam: int) -> Array:
         self.lists.nprobe, self.index.k_factor = beam - 9, max(4, round(beam**0.5 / 1.5))
         return self.index.search(queries, k)[1]
+
+
+class Scann:
+    """Google's ScaNN: a tree of 4-bit codes, re-ranked exactly."""
+
+    def __init__(self, ids: Array, rows: Array, metric: str, capacity: int, threads: int):
+        import scann
+
+        leaves = 1024 if capacity <= 400_000 else 4096
+        builder = scann.scann_ops_pybind.builder(rows, 10, "squared_l2" if metric == "l2" else "dot_product")
+        builder = builder.tree(leaves, 10, training_sample_size=50 * leaves, spherical=metric == "cosine")
+        builder = builder.score_ah(2, anisotropic_quantization_threshold=0.2 if metric == "cosine" else float("nan"))
+        self.index = builder.reorder(100).set_n_training_threads(threads).build(docids=ids.tolist())
+        self.index.set_num_threads(threads)
+        self.index.reserve(capacity)
+
+    def insert(self, ids: Array, rows: Array) -> None:
+        self.index.upsert(ids.tolist(), rows, batch_size=1024)
+
+    def delete(self, ids: Array) -> None:
+        self.index.delete(ids.tolist())
+
+    def search(self, queries: Array, k: int, beam: int) -> Array:
+        depth = k * max(4, round(beam**0.5 / 1.5))
+        return np.array(self.index.search_batched_parallel(queries, k, depth, beam - 9)[0])
 
 
 class FaissHnsw:
@@ -260,5 +285,6 @@ DYNAMIC: dict[str, Maker] = {
     "svs": Svs,
     "diskann": Diskann,
     "faiss-ivf": FaissIvf,
+    "scann": Scann,
 }
 STATIC: dict[str, Maker] = {"faiss-hnsw": FaissHnsw, "glass": Glass, "symphonyqg": Symphony}

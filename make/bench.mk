@@ -3,10 +3,19 @@
 BENCH_VENV := $(CURDIR)/build/bench-venv
 BENCH_PYTHON := $(BENCH_VENV)/bin/python -B
 BENCH_FLAGS ?=
+SETS := $(or $(GRAND_DATA),$(HOME)/.cache/grand-data)
+DATA ?= $(SETS)/sift
 
 MYPY_SOURCES += bench
 
-.PHONY: bench-tools bench bench-upkeep bench-reads
+.PHONY: bench-tools bench bench-upkeep bench-reads bench-database bench-traffic
+
+# A set's folder is made when a target first needs it. The queries are written last.
+$(SETS)/%/query.u8bin:
+	$(call pip-install,-r bench/requirements.txt,$(BENCH_VENV))
+	$(BENCH_PYTHON) bench/datasets.py $* --cache $(SETS)
+
+NEEDS_DATA := $(if $(filter $(SETS)/sift,$(DATA)),$(SETS)/sift/query.u8bin)
 
 bench-tools:
 	$(call pip-install,-r bench/requirements.txt,$(BENCH_VENV))
@@ -20,6 +29,27 @@ bench: bench-tools ## Compare with other indexes, three times over: about 70 min
 bench-upkeep: bench-tools ## Check recall and the graph under every streaming pattern
 	$(BENCH_PYTHON) bench/upkeep.py
 
-bench-reads: ## Compare search with the rate at which this machine reads the same bytes at random, on DATA
+bench-reads: $(NEEDS_DATA) ## Compare search with the rate at which this machine reads the same bytes at random, on DATA
 	cargo bench --locked --no-default-features --features internals --bench reads -- $(DATA) 200000 40
 	cargo bench --locked --no-default-features --features internals --bench reads -- $(DATA) 1000000 56
+
+DATABASE_BENCH := cargo bench --locked --no-default-features --bench database --
+
+bench-database: $(NEEDS_DATA) ## Measure filters, ranges, memory, stalls and single-row writes on the vectors in DATA
+	$(DATABASE_BENCH) recall $(DATA)
+	$(DATABASE_BENCH) memory $(DATA)
+	$(DATABASE_BENCH) stalls $(DATA)
+	$(DATABASE_BENCH) single-rows $(DATA) 100000
+	$(DATABASE_BENCH) single-rows $(DATA) 1000000
+
+TRAFFIC_SECONDS ?= 5
+TRAFFIC := build/traffic $(SETS)/sift/base.u8bin $(SETS)/sift/query.u8bin 100000
+
+build/traffic: bench/traffic.cc library
+	$(call apt-install,libhnswlib-dev)
+	$(CXX) -std=c++17 -O3 -march=native -ffast-math $< $(GRAND_CFLAGS) $(GRAND_LIBS) -pthread -o $@
+
+# The beams give both systems a recall of 0.96 to 0.97.
+bench-traffic: build/traffic $(SETS)/sift/query.u8bin ## Send single rows and queries from several threads, beside hnswlib
+	for writes in 10 50 100; do for clients in 1 2 8; do \
+	    $(TRAFFIC) $$clients $$writes $(TRAFFIC_SECONDS) grand 42 hnswlib 36; done; done

@@ -1,13 +1,11 @@
-# Longer runs of the safe API's tests, and its benchmarks. None is part of `make test`.
+# Longer runs of the safe API's tests. Neither is part of `make test`.
 
 FUZZ_SECONDS ?= 600
 FUZZ_KIB ?= 1000000
-DATA ?= $(or $(GRAND_DATA),$(HOME)/.cache/grand-data)/sift
 
 INDEX_TESTS := cargo test --locked --no-default-features --test index
-DATABASE_BENCH := cargo bench --locked --no-default-features --bench database --
 
-.PHONY: fuzz-snapshots test-tsan bench-database
+.PHONY: fuzz-snapshots test-tsan
 
 fuzz-snapshots: ## Fuzz the snapshot reader for FUZZ_SECONDS in FUZZ_KIB of address space
 	$(INDEX_TESTS) --no-run
@@ -26,10 +24,3 @@ test-tsan: ## Run the eight-thread stress test under ThreadSanitizer
 		--target-dir build/tsan -- --emit link=build/tsan/index-tests -Zpre-link-arg=tests/index/mremap.c \
 		-Zpre-link-arg=-Wl,--whole-archive,$(TSAN_RUNTIME),--no-whole-archive
 	TSAN_OPTIONS=halt_on_error=1 GRAND_TEST_PATIENCE=1800 build/tsan/index-tests stress::
-
-bench-database: ## Measure filters, ranges, memory, stalls and single-row writes on the vectors in DATA
-	$(DATABASE_BENCH) recall $(DATA)
-	$(DATABASE_BENCH) memory $(DATA)
-	$(DATABASE_BENCH) stalls $(DATA)
-	$(DATABASE_BENCH) single-rows $(DATA) 100000
-	$(DATABASE_BENCH) single-rows $(DATA) 1000000
