@@ -67,17 +67,19 @@ enum Rule<'a> {
     Only(Cow<'a, [Id]>),
     Except(Cow<'a, [Id]>),
     Callback(Arc<dyn Fn(Id) -> bool + Send + Sync + 'a>),
+    /// A list that could not be copied for sorting. The search reports it.
+    Failed(Error),
 }
 
 impl<'a> Filter<'a> {
     /// Admits only these ids. They may be unknown, repeated and in any order; an ascending list is not copied.
     pub fn allow(ids: impl Into<Cow<'a, [Id]>>) -> Self {
-        Self(Rule::Only(ascending(ids.into())))
+        Self(ascending(ids.into()).map_or_else(Rule::Failed, Rule::Only))
     }
 
     /// Admits all but these ids, given as to [`allow`](Self::allow).
     pub fn deny(ids: impl Into<Cow<'a, [Id]>>) -> Self {
-        Self(Rule::Except(ascending(ids.into())))
+        Self(ascending(ids.into()).map_or_else(Rule::Failed, Rule::Except))
     }
 
     /// Admits the ids that a bitset does.
@@ -99,6 +101,7 @@ impl<'a> Filter<'a> {
             Rule::Only(ids) => Admit::Only(ids),
             Rule::Except(ids) => Admit::Except(ids),
             Rule::Callback(admits) => Admit::Callback(&**admits),
+            Rule::Failed(error) => return Err(error.clone()),
         })
     }
 
@@ -109,6 +112,7 @@ impl<'a> Filter<'a> {
             Rule::Only(ids) => Rule::Only(copied(ids)?),
             Rule::Except(ids) => Rule::Except(copied(ids)?),
             rule @ (Rule::All | Rule::Callback(_)) => rule.clone(),
+            Rule::Failed(error) => return Err(error.clone()),
         }))
     }
 }
@@ -121,16 +125,20 @@ impl fmt::Debug for Filter<'_> {
             Rule::Only(ids) => write!(out, "Filter(allow {} ids)", ids.len()),
             Rule::Except(ids) => write!(out, "Filter(deny {} ids)", ids.len()),
             Rule::Callback(_) => write!(out, "Filter(callback)"),
+            Rule::Failed(error) => write!(out, "Filter({error})"),
         }
     }
 }
 
-fn ascending(mut ids: Cow<'_, [Id]>) -> Cow<'_, [Id]> {
+fn ascending(mut ids: Cow<'_, [Id]>) -> Result<Cow<'_, [Id]>> {
     if !ids.is_sorted_by(|a, b| a < b) {
+        if let Cow::Borrowed(borrowed) = ids {
+            ids = copied(borrowed)?;
+        }
         ids.to_mut().sort_unstable();
         ids.to_mut().dedup();
     }
-    ids
+    Ok(ids)
 }
 
 fn copied<'a, T: Clone>(values: &[T]) -> Result<Cow<'a, [T]>> {

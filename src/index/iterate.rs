@@ -48,7 +48,7 @@ impl Index {
         Ok(NeighbourIter {
             shared: Arc::clone(shared),
             query: bytes.to_vec(),
-            options: SearchOptions { filter: options.filter.detached()?, ..*options },
+            options: SearchOptions { filter: options.filter.detached()?, stop: options.stop.clone(), ..*options },
             returned: HashSet::new(),
             ahead: VecDeque::new(),
             complete: false,

@@ -15,6 +15,7 @@ mod process;
 mod range;
 mod search;
 mod snapshot;
+mod stop;
 mod transfer;
 mod vectors;
 mod write;

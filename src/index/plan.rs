@@ -6,6 +6,7 @@
 
 use super::directory::Directory;
 use super::locks::Shared;
+use super::stop::Stop;
 use super::{SearchOptions, with_room};
 use crate::device::{Admit, Among, Bitset, Device, Hits, Queries, Rows, Search, Slot, mix};
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
@@ -48,6 +49,7 @@ pub(super) struct Finder<'a> {
     admit: Admit<'a>,
     beam: usize,
     exact: bool,
+    stop: &'a Stop<'a>,
     /// The version of the directory that the last query saw, and for which the next two fields hold.
     version: u64,
     /// About how many live vectors the filter admits.
@@ -61,7 +63,7 @@ impl<'a> Finder<'a> {
     pub fn new(shared: &'a Shared, rows: Rows<'a>, options: &'a SearchOptions<'_>) -> Result<Self> {
         let beam = if options.beam == 0 { shared.beam } else { options.beam };
         let (admit, exact) = (options.filter.admit()?, options.exact);
-        Ok(Self { shared, rows, admit, beam, exact, version: 0, estimate: None, matching: None })
+        Ok(Self { shared, rows, admit, beam, exact, stop: &options.stop, version: 0, estimate: None, matching: None })
     }
 
     /// The caller's beam.
@@ -78,6 +80,7 @@ impl<'a> Finder<'a> {
     pub fn nearest(&mut self, mut picks: &[usize], k: usize, beam: usize, sink: Sink<'_>) -> Result<()> {
         let shared = self.shared;
         while !picks.is_empty() {
+            self.stop.check()?;
             let directory = shared.directory.read();
             let device = shared.pool.read();
             self.follow(&directory)?;

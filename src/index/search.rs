@@ -1,8 +1,12 @@
 //! The search for the nearest k, and where its results go.
 
+use std::sync::Arc;
+use std::time::Instant;
+
 use super::locks::Shared;
 use super::options::within;
 use super::plan::Finder;
+use super::stop::Stop;
 use super::{Filter, Index, Vectors, filled, with_room};
 use crate::device::DeviceSpan;
 use crate::{Error, Id, NO_ID, Result};
@@ -23,6 +27,7 @@ pub struct SearchOptions<'a> {
     pub filter: Filter<'a>,
     /// In a range search, the most results of one query, which are then its nearest; 0 for all.
     pub max_results: usize,
+    pub(super) stop: Stop<'a>,
 }
 
 impl<'a> SearchOptions<'a> {
@@ -49,6 +54,19 @@ impl<'a> SearchOptions<'a> {
     /// Sets the most results of one query of a range search.
     pub fn max_results(self, max_results: usize) -> Self {
         Self { max_results, ..self }
+    }
+
+    /// Makes the search fail with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled) once `deadline` has passed.
+    pub fn deadline(mut self, deadline: Instant) -> Self {
+        self.stop.deadline = Some(deadline);
+        self
+    }
+
+    /// Makes the search fail with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled) once `stop` returns true. It is
+    /// asked on the calling thread, at the start and between chunks of work.
+    pub fn stop_when(mut self, stop: impl Fn() -> bool + Send + Sync + 'a) -> Self {
+        self.stop.callback = Some(Arc::new(stop));
+        self
     }
 }
 

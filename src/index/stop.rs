@@ -1,0 +1,34 @@
+//! Stopping a search from outside.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::{Error, ErrorKind, Result};
+
+/// When a search gives up. The default is never.
+#[derive(Clone, Default)]
+pub(super) struct Stop<'a> {
+    pub deadline: Option<Instant>,
+    pub callback: Option<Arc<dyn Fn() -> bool + Send + Sync + 'a>>,
+}
+
+impl Stop<'_> {
+    /// Fails with [`ErrorKind::Cancelled`] if the search is to stop. Only the calling thread asks.
+    pub fn check(&self) -> Result<()> {
+        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            return Err(Error::new(ErrorKind::Cancelled, "the search passed its deadline"));
+        }
+        if self.callback.as_ref().is_some_and(|callback| callback()) {
+            return Err(Error::new(ErrorKind::Cancelled, "the stop callback cancelled the search"));
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Stop<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = out.debug_struct("Stop");
+        fields.field("deadline", &self.deadline).field("callback", &self.callback.is_some()).finish()
+    }
+}
