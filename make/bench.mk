@@ -8,7 +8,7 @@ DATA ?= $(SETS)/sift
 
 MYPY_SOURCES += bench
 
-.PHONY: bench-tools bench bench-upkeep bench-reads bench-database bench-traffic
+.PHONY: bench-tools bench bench-upkeep bench-reads bench-database bench-traffic bench-bindings
 
 # A set's folder is made when a target first needs it. The queries are written last.
 $(SETS)/%/query.u8bin:
@@ -53,3 +53,9 @@ build/traffic: bench/traffic.cc library
 bench-traffic: build/traffic $(SETS)/sift/query.u8bin ## Send single rows and queries from several threads, beside hnswlib
 	for writes in 10 50 100; do for clients in 1 2 8; do \
 	    $(TRAFFIC) $$clients $$writes $(TRAFFIC_SECONDS) grand 42 hnswlib 36; done; done
+
+# Idle BLAS threads would spin on the cores that are being measured.
+bench-bindings: faiss go python ## Compare search through Faiss, Go and Python with the C API; BENCH_FLAGS=--help
+	$(FAISS_CXX) -O2 bench/bindings/worker.cpp $(FAISS_LIBS) -o build/bench-cpp
+	$(GO) -C bindings/go build -o $(CURDIR)/build/bench-go ./internal/benchworker
+	OPENBLAS_NUM_THREADS=1 $(WITH_GRAND) $(PYTHON) bench/bindings/ratios.py build/bench-cpp build/bench-go $(BENCH_FLAGS)

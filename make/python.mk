@@ -1,9 +1,9 @@
 # The Python package. A recipe that depends on `python` finds grand_ann installed for $(PYTHON).
 
 TEST_TARGETS += test-python
-MYPY_SOURCES += bindings/python/grand_ann bindings/python/setup.py bindings/python/benchmark
+MYPY_SOURCES += bindings/python/grand_ann bindings/python/setup.py
 
-.PHONY: python-tools python test-python wheel bench-python
+.PHONY: python-tools python test-python wheel
 
 python-tools:
 	$(call pip-install,-r bindings/python/requirements-dev.txt)
@@ -21,7 +21,3 @@ test-python: python simulator ## Test the Python package, and run its page's exa
 
 wheel: python-tools ## Build the Python wheel and sdist into dist/
 	$(PYTHON) -m build --no-isolation --sdist --wheel --outdir dist bindings/python
-
-bench-python: python ## Measure what the Python package costs over the C API
-	$(CC) -O2 -shared -fPIC -Iinclude bindings/python/benchmark/from_c.c -o build/from_c.so
-	$(PYTHON) bindings/python/benchmark/overhead.py build/from_c.so
