@@ -10,6 +10,7 @@ from ._errors import (
     SnapshotError,
     StorageError,
 )
+from ._faiss import FaissIndex
 from ._index import Index
 from ._options import Memory, Options
 from ._reports import Gpu, Report, Stats, gpus, knobs, simd_level
@@ -22,6 +23,7 @@ __all__ = [
     "Bitset",
     "CancelledError",
     "DeviceError",
+    "FaissIndex",
     "Gpu",
     "GrandError",
     "Index",

@@ -98,9 +98,7 @@ class Index:
         return self._write(lib.grand_index_delete, (c_ids, len(c_ids)), progress, None)
 
     def _put(self, function: CData, ids: IdsLike, vectors: ArrayLike, progress: Progress | None) -> int:
-        if isinstance(ids, set | frozenset):
-            raise InvalidInputError("ids is a set, which has no order to match the vectors; give a list or an array")
-        c_ids = ffi.from_buffer(INT64S, as_ids("ids", ids))
+        c_ids = ffi.from_buffer(INT64S, as_ids("ids", ids, ordered=True))
         rows, count, stream = self._rows.lend("vectors", vectors)
         if count != len(c_ids):
             raise InvalidInputError(f"ids has {len(c_ids)} entries but vectors has {count} rows; give a row for each")

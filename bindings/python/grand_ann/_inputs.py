@@ -43,6 +43,9 @@ def _array(name: str, values: Any) -> NDArray[Any]:
         return values
     if isinstance(values, Set | Iterator):
         values = list(values)
+    elif hasattr(values, "as_py"):
+        # One entry of an Arrow column.
+        values = values.as_py()
     if isinstance(values, np.ndarray) and np.ma.is_masked(values):
         raise InvalidInputError(f"{name} has masked entries; fill or drop them")
     try:
@@ -51,8 +54,10 @@ def _array(name: str, values: Any) -> NDArray[Any]:
         raise InvalidInputError(f"{name} is not an array of numbers: {cause}") from None
 
 
-def as_ids(name: str, values: IdsLike) -> Ids:
-    """Contiguous int64 ids of the same shape."""
+def as_ids(name: str, values: IdsLike, ordered: bool = False) -> Ids:
+    """Contiguous int64 ids of the same shape. They are `ordered` if each goes with a row."""
+    if ordered and isinstance(values, set | frozenset):
+        raise InvalidInputError(f"{name} is a set, which has no order to match the vectors; give a list or an array")
     ids = _array(name, values)
     if ids.dtype is INT64 and ids.flags.c_contiguous and ids.flags.aligned:
         return ids
@@ -95,8 +100,28 @@ class RowFormat:
         if not (type(vectors) is np.ndarray and vectors.dtype is self.clean and vectors.flags.c_contiguous):
             if interface := getattr(vectors, "__cuda_array_interface__", None):
                 return self._on_gpu(name, interface)
-            vectors = self._converted(name, _array(name, vectors))
+            vectors = self._converted(name, self.on_host(name, vectors))
         return ffi.from_buffer(vectors), self._count(name, vectors.shape), None
+
+    def on_host(self, name: str, vectors: Any) -> NDArray[Any]:
+        """A matrix of real numbers of any type, with a row for each vector."""
+        rows = _array(name, vectors)
+        is_column = rows.dtype.kind == "O" and rows.ndim == 1
+        if is_column and (not rows.size or any(hasattr(row, "__len__") for row in rows)):
+            rows = self._stacked(name, rows)
+        count = self._count(name, rows.shape)
+        if rows.dtype.kind not in "biuf" and rows.dtype.name != "bfloat16":
+            raise InvalidInputError(f"{name} has the type {rows.dtype}; give real numbers")
+        return rows.reshape(count, self.dim)
+
+    def _stacked(self, name: str, column: NDArray[np.object_]) -> NDArray[Any]:
+        """NumPy sees a pandas or Arrow column of lists as one object for each row."""
+        rows = [_array(f"{name}: row {at}", row) for at, row in enumerate(column)]
+        for at, row in enumerate(rows):
+            if row.shape != (self.dim,) or row.dtype.kind == "O":
+                fault = f"has the shape {row.shape}" if row.ndim and row.shape != (self.dim,) else f"is {row}"
+                raise InvalidInputError(f"{name}: row {at} {fault}; give {self.dim} numbers in every row")
+        return np.array(rows)
 
     def readable(self, stored: NDArray[Any]) -> NDArray[Any]:
         """Rows that the library wrote; bfloat16 widens to float32, which is exact."""
@@ -123,13 +148,10 @@ class RowFormat:
         return ffi.cast("void *", interface["data"][0]), count, ffi.cast("void *", interface.get("stream") or 0)
 
     def _converted(self, name: str, vectors: NDArray[Any]) -> NDArray[Any]:
-        self._count(name, vectors.shape)
         if vectors.dtype.name == "bfloat16":
             if self.clean is None:
                 return np.ascontiguousarray(vectors).view(self.stored)
             vectors = vectors.astype(FLOAT32)
-        if vectors.dtype.kind not in "biuf":
-            raise InvalidInputError(f"{name} has the type {vectors.dtype}; give real numbers")
         with np.errstate(all="ignore"):
             rows = np.ascontiguousarray(vectors, FLOAT32 if self.clean is None else self.clean)
         # Floats are rounded, and the library refuses NaN and infinity. What it could not see is refused here.

@@ -2,6 +2,8 @@ import tracemalloc
 
 import ml_dtypes
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -35,6 +37,53 @@ def test_messy_input_gives_the_result_of_clean_input(index, vectors, kind):
     assert other.to_bytes() == index.to_bytes()
     assert_array_equal(other.search(messy(vectors[:9]), 4), index.search(vectors[:9], 4))
     assert_array_equal(other.search(messy(vectors[0]), np.int32(4), np.int8(9)), index.search(vectors[:1], 4, 9))
+
+
+def arrow_lists(rows):
+    return pa.array(rows, pa.list_(pa.float32()))
+
+
+COLUMNS = {
+    "pandas of lists": pd.Series,
+    "pandas with other labels": lambda rows: pd.Series(rows, index=range(len(rows), 0, -1)),
+    "pandas of arrays": lambda rows: arrow_lists(rows).to_pandas(),
+    "pandas over Arrow": lambda rows: pd.Series(pd.arrays.ArrowExtensionArray(arrow_lists(rows))),
+    "Arrow lists": arrow_lists,
+    "Arrow large lists of doubles": lambda rows: pa.array(rows, pa.large_list(pa.float64())),
+    "Arrow slice": lambda rows: arrow_lists([[1.0], *rows])[1:],
+    "Arrow chunks": lambda rows: pa.chunked_array([arrow_lists(rows[:3]), arrow_lists(rows[3:])]),
+}
+FIXED_COLUMNS = {
+    f"Arrow fixed lists of {kind}": lambda rows, kind=kind: arrow_lists(rows).cast(pa.list_(kind, 8))
+    for kind in (pa.float32(), pa.float16(), pa.int8())
+}
+
+
+@pytest.mark.parametrize("kind", COLUMNS | FIXED_COLUMNS)
+def test_a_column_of_lists_gives_the_result_of_a_matrix(index, vectors, kind):
+    column, other = (COLUMNS | FIXED_COLUMNS)[kind], Index(8, device="cpu")
+    other.insert(pa.array(range(500)), column(vectors.tolist()))
+    assert other.to_bytes() == index.to_bytes()
+    # A column as long as a vector is still a batch.
+    for count in (0, 1, 8):
+        assert_array_equal(index.search(column(vectors[:count].tolist()), 4), index.search(vectors[:count], 4))
+    assert_array_equal(index.search(next(iter(column(vectors.tolist()))), 4), index.search(vectors[0], 4))
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (None, "row 1 is (None|<NA>|nan); give 2 numbers"),
+        ([1.0], r"row 1 has the shape \(1,\); give 2 numbers"),
+        ([1.0, None], "row 1.*(None|NaN)"),
+    ],
+)
+def test_a_column_names_its_missing_or_ragged_row(kind, row, message):
+    index = Index(2)
+    with pytest.raises(InvalidInputError, match=message):
+        index.insert([1, 2, 3], COLUMNS[kind]([[0.0, 1.0], row, [2.0, 3.0]]))
+    assert len(index) == 0
 
 
 def test_clean_input_is_not_copied():
