@@ -17,8 +17,8 @@ go-tools:
 
 # Go's cache does not see the library change, hence -count. The page's example is built as a user's module would be.
 test-go: go simulator ## Test the Go module under the race detector, and run its page's example
-	$(GO) -C bindings/go test -race -count 1 .
-	export $(ON_SIMULATOR); $(GO) -C bindings/go test -race -count 1 -tags gpu ./internal/gputest
+	$(GO) -C bindings/go test -v -race -count 1 .
+	export $(ON_SIMULATOR); $(GO) -C bindings/go test -v -race -count 1 -tags gpu ./internal/gputest
 	rm -rf $(GO_USER) && mkdir -p $(GO_USER)
 	$(call example,go,docs/go.md) > $(GO_USER)/main.go
 	$(GO) -C $(GO_USER) mod init example

@@ -103,7 +103,11 @@ mod tests {
 
     #[test]
     fn only_the_hosts_own_panics_are_printed() {
-        let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+        // Under emulation the kernel cannot start this program, so `make test-arm` names the emulator.
+        let runner = std::env::var_os("GRAND_TEST_RUNNER");
+        let mut words = runner.into_iter().chain([std::env::current_exe().unwrap().into()]);
+        let mut child = std::process::Command::new(words.next().unwrap());
+        child.args(words);
         let output = child.args(["--ignored", "--nocapture", "panic_in_a_call_and_outside"]).output().unwrap();
         let printed = String::from_utf8_lossy(&output.stderr);
         assert!(printed.contains("the host's own") && printed.matches("panicked").count() == 1, "{printed}");
