@@ -63,12 +63,10 @@ unsafe fn load(
     unsafe {
         hand_over("index", index, || {
             let given = sized::read_or_defaults("options", options)?;
-            grand_index_t::new(from(&LoadOptions {
-                device: decode_device(given.device)?,
-                threads: given.threads as usize,
-                capacity: unless_as_saved("capacity", given.capacity)?,
-                max_capacity: unless_as_saved("max_capacity", given.max_capacity)?,
-            })?)
+            let mut options = LoadOptions::new().device(decode_device(given.device)?).threads(given.threads as usize);
+            options.capacity = unless_as_saved("capacity", given.capacity)?;
+            options.max_capacity = unless_as_saved("max_capacity", given.max_capacity)?;
+            grand_index_t::new(from(&options)?)
         })
     }
 }
