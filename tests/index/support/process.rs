@@ -15,8 +15,10 @@ pub fn child_argument() -> Option<String> {
 
 /// The command that runs the calling test again, alone, with `argument`.
 pub fn this_test(argument: impl AsRef<std::ffi::OsStr>) -> Command {
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args(["--exact", std::thread::current().name().unwrap(), "--nocapture"]).env(ROLE, argument);
+    // Under emulation the kernel cannot start this program, so `make test-arm` names the emulator.
+    let mut words = std::env::var_os("GRAND_TEST_RUNNER").into_iter().chain([std::env::current_exe().unwrap().into()]);
+    let mut command = Command::new(words.next().unwrap());
+    command.args(words).args(["--exact", std::thread::current().name().unwrap(), "--nocapture"]).env(ROLE, argument);
     command
 }
 
