@@ -22,7 +22,7 @@
 // its short commits. A forked child may use a CPU index on which no call was running at the fork.
 //
 // Callbacks. They get the caller's `context`, must return (no longjmp, no exception), and may not call back into the
-// index or its iterators.
+// index or its iterators. Only the stop callback of a search, which runs with no lock held, may use the index.
 
 #ifndef GRAND_H
 #define GRAND_H
@@ -34,7 +34,7 @@
 #include <stdint.h>
 
 // The ABI that this header describes. It rises with every release that adds to it; none changes or removes anything.
-#define GRAND_ABI_VERSION 1
+#define GRAND_ABI_VERSION 2
 
 // Pads a result row that has fewer than k neighbours. It is the one value that is no id.
 #define GRAND_NO_ID -1
@@ -146,6 +146,25 @@ typedef struct grand_options_t {
     size_t knob_count;
 } grand_options_t;
 
+// Returns 0 to go on and anything else to stop the call. It runs on the calling thread.
+typedef int32_t (*grand_stop_fn)(void *context);
+
+// When a call gives up, with `GRAND_CANCELLED`. It is looked at between pieces of work, so the call ends a little
+// after it says so. One may serve any number of calls at once.
+typedef struct grand_stop_t {
+    // Set by `grand_stop_init`.
+    size_t struct_size;
+    // NULL, or the callback.
+    grand_stop_fn callback;
+    // Passed to `callback`.
+    void *context;
+    // The least time before `callback` is asked, and between two asks, so that short calls do not pay for one that is
+    // slow; 0 asks before each piece of work.
+    uint64_t period_ns;
+    // How long the call may take; 0 for no limit.
+    uint64_t timeout_ns;
+} grand_stop_t;
+
 // Hears how far a write has come, on the writing thread, before each wave and once at the end. It returns 0 to go on
 // and anything else to cancel the rest. During a bulk build, which applies its rows at the end, `done` is an estimate.
 typedef int32_t (*grand_progress_fn)(void *context, size_t done, size_t total);
@@ -168,6 +187,8 @@ typedef struct grand_write_options_t {
     grand_memory_t vectors_memory;
     // Padding, which is never read.
     uint32_t unused;
+    // NULL, or when to cancel the rest. It is looked at before each wave.
+    const struct grand_stop_t *stop;
 } grand_write_options_t;
 
 // The kind of a filter, which says which fields of `grand_filter_t` are read.
@@ -221,6 +242,8 @@ typedef struct grand_search_options_t {
     int32_t exact;
     // Padding, which is never read.
     uint32_t unused;
+    // NULL, or when to give up. An iterator copies it, and applies it to each page afresh.
+    const struct grand_stop_t *stop;
 } grand_search_options_t;
 
 // What an index holds, and where, as `grand_index_stats` fills it in.
@@ -345,7 +368,7 @@ typedef struct grand_snapshot_info_t {
 // This device, release or state of the process does not allow the call.
 #define GRAND_UNSUPPORTED 12
 
-// The progress callback asked to stop.
+// A progress callback or a `grand_stop_t` stopped the call.
 #define GRAND_CANCELLED 13
 
 // Reading or writing failed, in a file or in a callback.
@@ -550,6 +573,9 @@ grand_status_t grand_index_compact(struct grand_index_t *index);
 // Fails with `GRAND_DEVICE_UNAVAILABLE` if that device cannot be used.
 grand_status_t grand_index_move_to(struct grand_index_t *index, grand_device_t device);
 
+// Makes a stop that never comes. `size` is `sizeof *stop`.
+grand_status_t grand_stop_init(struct grand_stop_t *stop, size_t size);
+
 // Sets every option to its default. `size` is `sizeof *options`.
 grand_status_t grand_write_options_init(struct grand_write_options_t *options, size_t size);
 
@@ -604,7 +630,8 @@ grand_status_t grand_search_options_init(struct grand_search_options_t *options,
 // vectors) distinct ids, and is padded with `GRAND_NO_ID` and the worst score, an infinity.
 //
 // Fails with `GRAND_INVALID_ARGUMENT` for a k of 0, `GRAND_LIMIT_EXCEEDED` above `GRAND_MAX_K`,
-// `GRAND_INVALID_VECTOR`, or `GRAND_UNSUPPORTED` for a filter callback on a GPU or GPU memory with a CPU index.
+// `GRAND_INVALID_VECTOR`, `GRAND_CANCELLED`, or `GRAND_UNSUPPORTED` for a filter callback on a GPU or GPU memory with
+// a CPU index.
 grand_status_t grand_index_search(const struct grand_index_t *index,
                                   const void *queries,
                                   size_t count,
@@ -636,8 +663,8 @@ grand_status_t grand_ranges_view(const struct grand_ranges_t *ranges,
 void grand_ranges_free(struct grand_ranges_t *ranges);
 
 // Starts paging through the neighbours of one query in host memory. `options` may be NULL. The query and the filter's
-// ids or bits are copied; a filter callback and its context must last as long as the iterator. Free it with
-// `grand_iterator_free`. A read.
+// ids or bits are copied; the callbacks of the filter and the stop, and their contexts, must last as long as the
+// iterator. Free it with `grand_iterator_free`. A read.
 //
 // Fails with `GRAND_INVALID_VECTOR`, or `GRAND_UNSUPPORTED` for GPU memory.
 grand_status_t grand_index_iterate(const struct grand_index_t *index,
@@ -649,12 +676,21 @@ grand_status_t grand_index_iterate(const struct grand_index_t *index,
 // no more are live now. A read; calls on one iterator take turns.
 //
 // No id comes twice, and none that is not live at the call. A vector that was inserted later, or that an earlier walk
-// missed, may be nearer than those of earlier pages. Fails with `GRAND_UNSUPPORTED` for a filter callback on a GPU.
+// missed, may be nearer than those of earlier pages. Fails with `GRAND_UNSUPPORTED` for a filter callback on a GPU,
+// or with `GRAND_CANCELLED`, after which the same page can be asked for again.
 grand_status_t grand_iterator_next(struct grand_iterator_t *iterator,
                                    size_t capacity,
                                    int64_t *ids,
                                    float *scores,
                                    size_t *count);
+
+// Like `grand_iterator_next`, under `stop` in place of the iterator's own, unless that is NULL.
+grand_status_t grand_iterator_next_with(struct grand_iterator_t *iterator,
+                                        size_t capacity,
+                                        const struct grand_stop_t *stop,
+                                        int64_t *ids,
+                                        float *scores,
+                                        size_t *count);
 
 // Frees an iterator, or does nothing with NULL.
 void grand_iterator_free(struct grand_iterator_t *iterator);

@@ -20,8 +20,8 @@ public:
     Neighbours next(std::size_t size) {
         if (!state_) throw Error(GRAND_NULL_POINTER, "the iterator was moved from");
         Neighbours page{0, std::vector<Id>(size), std::vector<float>(size)};
-        state_->request.check(
-            grand_iterator_next(state_->handle.get(), size, page.ids.data(), page.scores.data(), &page.k));
+        state_->request.check(grand_iterator_next_with(state_->handle.get(), size, state_->request.stop(),
+                                                       page.ids.data(), page.scores.data(), &page.k));
         page.ids.resize(page.k);
         page.scores.resize(page.k);
         return page;

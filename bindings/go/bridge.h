@@ -8,6 +8,7 @@
 
 // Exported by callbacks.go.
 int32_t goGrandProgress(void* context, size_t done, size_t total);
+int32_t goGrandStop(void* context);
 int32_t goGrandFilter(void* context, int64_t id);
 int32_t goGrandWrite(void* context, void* bytes, size_t size);
 int32_t goGrandRead(void* context, void* buffer, size_t capacity, size_t* size);

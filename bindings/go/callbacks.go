@@ -13,6 +13,7 @@ import (
 // callback is Go code that the library calls. It has the one function that its kind needs.
 type callback struct {
 	progress func(done, total int) error
+	stop     func() error
 	admits   func(id int64) bool
 	writer   io.Writer
 	reader   io.Reader
@@ -42,7 +43,11 @@ func (c *callback) release() {
 
 // call runs a function of the library that may call c, which may be nil, and hands on what went wrong in c.
 func (c *callback) call(function func() cStatus) error {
-	err := call(function)
+	return c.explain(call(function))
+}
+
+// explain hands on what went wrong in c, which may be nil, during the call that has just returned err.
+func (c *callback) explain(err error) error {
 	if c == nil {
 		return err
 	}
@@ -74,6 +79,14 @@ func goGrandProgress(context unsafe.Pointer, done, total C.size_t) C.int32_t {
 		if err := c.progress(int(done), int(total)); err != nil {
 			c.err = err
 		}
+		return c.err != nil
+	})
+}
+
+//export goGrandStop
+func goGrandStop(context unsafe.Pointer) C.int32_t {
+	return answer(context, func(c *callback) bool {
+		c.err = c.stop()
 		return c.err != nil
 	})
 }

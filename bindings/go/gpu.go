@@ -82,12 +82,17 @@ func (ix *Index[T]) putGPU(ctx context.Context, replace bool, ids []int64, vecto
 // SearchGPU is [Index.SearchInto] for queries and results on the GPU. Work that is queued on the queries' stream after
 // the call sees the results, whose buffers must last until then.
 func (ix *Index[T]) SearchGPU(found GPUNeighbors, queries GPUVectors, options *SearchOptions) error {
+	return ix.SearchGPUContext(context.Background(), found, queries, options)
+}
+
+// SearchGPUContext is [Index.SearchGPU], stopped as [Index.SearchContext] is.
+func (ix *Index[T]) SearchGPUContext(ctx context.Context, found GPUNeighbors, queries GPUVectors, options *SearchOptions) error {
 	var size sizes
 	count, k := size.of("Count", queries.Count), size.of("K", found.K)
 	if size.err != nil {
 		return size.err
 	}
-	return ix.read(options, func(raw cIndex, how cSearch) cStatus {
+	return ix.read(ctx, options, func(raw cIndex, how cSearch) cStatus {
 		return C.search_on_gpu(raw, C.uintptr_t(queries.Address), count, k, how, C.uintptr_t(queries.Stream),
 			C.uintptr_t(found.IDs), C.uintptr_t(found.Scores))
 	})
@@ -95,12 +100,17 @@ func (ix *Index[T]) SearchGPU(found GPUNeighbors, queries GPUVectors, options *S
 
 // RangeSearchGPU is [Index.RangeSearch] for queries on the GPU. The results come to the host.
 func (ix *Index[T]) RangeSearchGPU(queries GPUVectors, radius float32, options *SearchOptions) (Ranges, error) {
+	return ix.RangeSearchGPUContext(context.Background(), queries, radius, options)
+}
+
+// RangeSearchGPUContext is [Index.RangeSearchGPU], stopped as [Index.SearchContext] is.
+func (ix *Index[T]) RangeSearchGPUContext(ctx context.Context, queries GPUVectors, radius float32, options *SearchOptions) (Ranges, error) {
 	var size sizes
 	count := size.of("Count", queries.Count)
 	if size.err != nil {
 		return Ranges{}, size.err
 	}
-	return ix.ranges(queries.Count, options, func(raw cIndex, how cSearch, to **C.grand_ranges_t) cStatus {
+	return ix.ranges(ctx, queries.Count, options, func(raw cIndex, how cSearch, to **C.grand_ranges_t) cStatus {
 		return C.range_search_on_gpu(raw, C.uintptr_t(queries.Address), count, C.float(radius), how,
 			C.uintptr_t(queries.Stream), to)
 	})

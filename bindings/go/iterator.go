@@ -4,6 +4,7 @@ package grand
 import "C"
 
 import (
+	"context"
 	"runtime"
 	"unsafe"
 )
@@ -46,13 +47,21 @@ func (ix *Index[T]) Iterate(query []T, options *SearchOptions) (*Iterator, error
 // No id comes twice, and none that is not live at the call. A vector that was inserted later, or that an earlier walk
 // missed, may be nearer than those of earlier pages.
 func (it *Iterator) Next(ids []int64, scores []float32) (int, error) {
+	return it.NextContext(context.Background(), ids, scores)
+}
+
+// NextContext is [Iterator.Next], stopped as [Index.SearchContext] is. The same page can then be asked for again.
+func (it *Iterator) NextContext(ctx context.Context, ids []int64, scores []float32) (int, error) {
 	if len(ids) != len(scores) {
 		return 0, invalid("ids has length %d and scores %d; they must be equal", len(ids), len(scores))
 	}
 	var count C.size_t
 	if err := it.open().use(func(raw *C.grand_iterator_t) error {
-		return it.asked.call(func() cStatus {
-			return C.grand_iterator_next(raw, C.size_t(len(ids)), pointer[C.int64_t](ids), pointer[C.float](scores), &count)
+		return until(ctx, func(stop *C.grand_stop_t) error {
+			return it.asked.call(func() cStatus {
+				return C.grand_iterator_next_with(raw, C.size_t(len(ids)), stop, pointer[C.int64_t](ids),
+					pointer[C.float](scores), &count)
+			})
 		})
 	}); err != nil {
 		return 0, err

@@ -4,6 +4,7 @@ package grand
 import "C"
 
 import (
+	"context"
 	"fmt"
 	"runtime"
 	"unsafe"
@@ -52,12 +53,18 @@ func (r Ranges) Row(query int) (ids []int64, scores []float32) {
 
 // Search finds about the nearest k vectors to each query. A row has min(k, admitted live vectors) distinct ids.
 func (ix *Index[T]) Search(queries []T, k int, options *SearchOptions) (Neighbors, error) {
+	return ix.SearchContext(context.Background(), queries, k, options)
+}
+
+// SearchContext is like [Index.Search], but stops soon after ctx ends, with an error that is both [ErrCancelled] and
+// the context's.
+func (ix *Index[T]) SearchContext(ctx context.Context, queries []T, k int, options *SearchOptions) (Neighbors, error) {
 	count, err := ix.shape(queries, k)
 	if err != nil {
 		return Neighbors{}, err
 	}
 	found := Neighbors{K: k, IDs: make([]int64, count*k), Scores: make([]float32, count*k)}
-	if err := ix.SearchInto(found, queries, options); err != nil {
+	if err := ix.SearchIntoContext(ctx, found, queries, options); err != nil {
 		return Neighbors{}, err
 	}
 	return found, nil
@@ -65,6 +72,11 @@ func (ix *Index[T]) Search(queries []T, k int, options *SearchOptions) (Neighbor
 
 // SearchInto is like [Index.Search], but writes over found, whose slices must each hold found.K results a query.
 func (ix *Index[T]) SearchInto(found Neighbors, queries []T, options *SearchOptions) error {
+	return ix.SearchIntoContext(context.Background(), found, queries, options)
+}
+
+// SearchIntoContext is [Index.SearchInto], stopped as [Index.SearchContext] is.
+func (ix *Index[T]) SearchIntoContext(ctx context.Context, found Neighbors, queries []T, options *SearchOptions) error {
 	count, err := ix.shape(queries, found.K)
 	if err != nil {
 		return err
@@ -74,7 +86,7 @@ func (ix *Index[T]) SearchInto(found Neighbors, queries []T, options *SearchOpti
 			len(found.IDs), len(found.Scores), count, found.K, size)
 	}
 	bytes, ids, scores := bytesOf(queries), pointer[C.int64_t](found.IDs), pointer[C.float](found.Scores)
-	return ix.read(options, func(raw cIndex, how cSearch) cStatus {
+	return ix.read(ctx, options, func(raw cIndex, how cSearch) cStatus {
 		return C.grand_index_search(raw, unsafe.Pointer(&bytes[0]), C.size_t(count), C.size_t(found.K), how, ids, scores)
 	})
 }
@@ -82,12 +94,17 @@ func (ix *Index[T]) SearchInto(found Neighbors, queries []T, options *SearchOpti
 // RangeSearch finds, for each query, the vectors whose score is better than radius: a squared L2 distance below it, or
 // an inner product or cosine similarity above it.
 func (ix *Index[T]) RangeSearch(queries []T, radius float32, options *SearchOptions) (Ranges, error) {
+	return ix.RangeSearchContext(context.Background(), queries, radius, options)
+}
+
+// RangeSearchContext is [Index.RangeSearch], stopped as [Index.SearchContext] is.
+func (ix *Index[T]) RangeSearchContext(ctx context.Context, queries []T, radius float32, options *SearchOptions) (Ranges, error) {
 	count, err := ix.rows(queries)
 	if err != nil {
 		return Ranges{}, err
 	}
 	bytes := bytesOf(queries)
-	return ix.ranges(count, options, func(raw cIndex, how cSearch, to **C.grand_ranges_t) cStatus {
+	return ix.ranges(ctx, count, options, func(raw cIndex, how cSearch, to **C.grand_ranges_t) cStatus {
 		return C.grand_index_range_search(raw, unsafe.Pointer(&bytes[0]), C.size_t(count), C.float(radius), how, to)
 	})
 }
@@ -95,10 +112,10 @@ func (ix *Index[T]) RangeSearch(queries []T, radius float32, options *SearchOpti
 type rangeFunction func(cIndex, cSearch, **C.grand_ranges_t) cStatus
 
 // ranges copies out what function finds for count queries.
-func (ix *Index[T]) ranges(count int, options *SearchOptions, function rangeFunction) (Ranges, error) {
+func (ix *Index[T]) ranges(ctx context.Context, count int, options *SearchOptions, function rangeFunction) (Ranges, error) {
 	var found *C.grand_ranges_t
 	defer func() { C.grand_ranges_free(found) }()
-	if err := ix.read(options, func(raw cIndex, how cSearch) cStatus {
+	if err := ix.read(ctx, options, func(raw cIndex, how cSearch) cStatus {
 		return function(raw, how, &found)
 	}); err != nil {
 		return Ranges{}, err
@@ -139,7 +156,7 @@ func (ix *Index[T]) shape(queries []T, k int) (int, error) {
 }
 
 // read runs one search.
-func (ix *Index[T]) read(options *SearchOptions, function func(cIndex, cSearch) cStatus) error {
+func (ix *Index[T]) read(ctx context.Context, options *SearchOptions, function func(cIndex, cSearch) cStatus) error {
 	var pins runtime.Pinner
 	defer pins.Unpin()
 	how, asked, err := options.pin(&pins)
@@ -148,7 +165,10 @@ func (ix *Index[T]) read(options *SearchOptions, function func(cIndex, cSearch) 
 	}
 	defer asked.release()
 	return ix.open().use(func(raw cIndex) error {
-		return asked.call(func() cStatus { return function(raw, how) })
+		return until(ctx, func(stop *C.grand_stop_t) error {
+			how.stop = stop
+			return asked.call(func() cStatus { return function(raw, how) })
+		})
 	})
 }
 

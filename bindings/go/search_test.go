@@ -1,9 +1,11 @@
 package grand_test
 
 import (
+	"context"
 	"math"
 	"runtime"
 	"testing"
+	"time"
 
 	"grand"
 )
@@ -75,4 +77,31 @@ func TestAnIteratorOutlivesItsIndex(t *testing.T) {
 	equal(t, ids[:must(pages.Next(ids, scores))], span(64, 100))
 	ok(t, pages.Close())
 	fails(t, errOf(pages.Next(ids, scores)), grand.ErrClosed, "")
+}
+
+func TestAContextStopsEveryKindOfSearch(t *testing.T) {
+	index, query := cloud(t, 500), gaussian(1, 1)
+	pages := must(index.Iterate(query, nil))
+	defer pages.Close()
+	found := grand.Neighbors{K: 1, IDs: make([]int64, 1), Scores: make([]float32, 1)}
+	ctx, cancel := context.WithCancel(context.Background())
+	equal(t, must(index.SearchContext(ctx, query, 3, nil)), must(index.Search(query, 3, nil)))
+	cancel()
+	for _, err := range []error{
+		errOf(index.SearchContext(ctx, query, 3, nil)),
+		index.SearchIntoContext(ctx, found, query, &grand.SearchOptions{Filter: grand.AllowFunc(func(int64) bool { return true })}),
+		errOf(index.RangeSearchContext(ctx, query, 1, nil)),
+		errOf(pages.NextContext(ctx, found.IDs, found.Scores)),
+	} {
+		fails(t, err, grand.ErrCancelled, "")
+		fails(t, err, context.Canceled, "")
+	}
+	equal(t, found.IDs[:must(pages.Next(found.IDs, found.Scores))], []int64{0})
+}
+
+func TestADeadlineStopsASearchThatIsUnderWay(t *testing.T) {
+	index, queries := cloud(t, 2000), gaussian(200_000, 2)
+	ctx, cancel := context.WithTimeout(context.Background(), 50*time.Millisecond)
+	defer cancel()
+	fails(t, errOf(index.SearchContext(ctx, queries, 1, &grand.SearchOptions{Beam: 1000})), context.DeadlineExceeded, "")
 }

@@ -79,7 +79,8 @@ private:
 // The C form of search options, which must outlive it.
 class Request : public Relay {
 public:
-    Request(const SearchOptions& options, grand_memory_t queries_memory, void* stream) : given_(options.filter) {
+    Request(const SearchOptions& options, grand_memory_t queries_memory, void* stream)
+        : options_(options), given_(options.filter) {
         const Bitset& bits = given_.bits_;
         bool by_ids = given_.kind_ == GRAND_FILTER_ALLOW_IDS || given_.kind_ == GRAND_FILTER_DENY_IDS;
         filter_.kind = given_.kind_;
@@ -96,6 +97,20 @@ public:
         c.max_results = options.max_results;
         c.queries_memory = queries_memory;
         c.stream = stream;
+        c.stop = stop();
+    }
+
+    // The stop of a call that starts now. It also comes once the filter has thrown.
+    const grand_stop_t* stop() {
+        using namespace std::chrono;
+        stop_.callback = options_.stop || given_.admits_ ? ask : nullptr;
+        stop_.context = this;
+        if (const auto& deadline = options_.deadline) {
+            auto now = steady_clock::now();
+            // A timeout of 0 would be none.
+            stop_.timeout_ns = *deadline > now ? static_cast<std::uint64_t>(nanoseconds(*deadline - now).count()) : 1;
+        }
+        return &stop_;
     }
 
     grand_search_options_t c = initialised(grand_search_options_init);
@@ -106,7 +121,14 @@ private:
         return self.run(0, [&] { return self.given_.admits_(id) ? 1 : 0; });
     }
 
+    static std::int32_t ask(void* context) noexcept {
+        auto& self = *static_cast<Request*>(context);
+        return self.run(1, [&] { return self.options_.stop && self.options_.stop() ? 1 : 0; });
+    }
+
+    const SearchOptions& options_;
     const Filter& given_;
+    grand_stop_t stop_ = initialised(grand_stop_init);
     grand_filter_t filter_ = initialised(grand_filter_init);
 };
 

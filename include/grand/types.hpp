@@ -5,6 +5,7 @@
 
 #include <grand.h>
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -195,6 +196,10 @@ struct SearchOptions {
     bool exact = false;
     Filter filter;
     std::size_t max_results = 0;
+    // The search fails with GRAND_CANCELLED soon after `stop` returns true or the deadline passes. `stop` is asked on
+    // the calling thread.
+    std::function<bool()> stop{};
+    std::optional<std::chrono::steady_clock::time_point> deadline{};
 };
 
 // A row of k for each query, nearest first, padded with no_id and the worst score.

@@ -22,6 +22,8 @@ pub mod options;
 
 pub mod index;
 
+pub mod stop;
+
 pub mod write;
 
 pub mod filter;

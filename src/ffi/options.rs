@@ -2,7 +2,7 @@
 
 use std::ffi::{CString, c_char};
 
-use super::call::{Outcome, c_string, guard};
+use super::call::{Failure, Outcome, c_string, guard};
 use super::choices::{
     ELEMENTS, GRAND_DEVICE_AUTO, GRAPHS, METRICS, PRESETS, decode_device, encode_device, grand_device_t,
     grand_element_t, grand_graph_t, grand_metric_t, grand_preset_t,
@@ -11,6 +11,9 @@ use super::pointers::{array, lend, output, text};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
 use crate::Options;
+
+/// Far more settings than there are knobs, and few enough that their copy is a small allocation.
+const MOST_KNOBS: usize = 1024;
 
 /// A tuning knob and its setting, such as {"alpha", "1.2"}. `grand_knob_describe` lists the names.
 #[repr(C)]
@@ -104,7 +107,11 @@ pub(super) unsafe fn read_options(pointer: *const grand_options_t) -> Outcome<Op
             .capacity(given.capacity)
             .max_capacity(given.max_capacity)
             .seed(given.seed);
-        for knob in array("options->knobs", given.knobs, given.knob_count)? {
+        let knobs = array("options->knobs", given.knobs, given.knob_count)?;
+        if knobs.len() > MOST_KNOBS {
+            return Err(Failure::invalid(format!("knob_count is {}; give at most {MOST_KNOBS}", knobs.len())));
+        }
+        for knob in knobs {
             options = options.knob(text("a knob's name", knob.name)?, text("a knob's value", knob.value)?);
         }
         Ok(options)

@@ -13,6 +13,9 @@ use std::{ptr, slice};
 use super::call::{Failure, Outcome, guard};
 use super::status::{GRAND_NULL_POINTER, GRAND_SIZE_OVERFLOW};
 
+/// Twice the longest path. Text is copied into messages and options, and those small allocations are not checked.
+const LONGEST_TEXT: usize = 8192;
+
 pub(super) fn null(name: &str) -> Failure {
     Failure { status: GRAND_NULL_POINTER, message: format!("{name} is NULL") }
 }
@@ -74,7 +77,11 @@ pub(super) unsafe fn array_mut<'a, T>(name: &str, pointer: *mut T, count: usize)
 unsafe fn text_bytes<'a>(name: &str, pointer: *const c_char) -> Outcome<&'a [u8]> {
     check(name, pointer)?;
     // SAFETY: checked above, and NUL-terminated by the module's contract.
-    Ok(unsafe { CStr::from_ptr(pointer) }.to_bytes())
+    let bytes = unsafe { CStr::from_ptr(pointer) }.to_bytes();
+    if bytes.len() > LONGEST_TEXT {
+        return Err(Failure::invalid(format!("{name} has {} bytes; give at most {LONGEST_TEXT}", bytes.len())));
+    }
+    Ok(bytes)
 }
 
 pub(super) unsafe fn text<'a>(name: &str, pointer: *const c_char) -> Outcome<&'a str> {

@@ -33,7 +33,7 @@ pub unsafe extern "C" fn grand_index_range_search(
         hand_over("ranges", ranges, || {
             let (index, request) = (index_of(index)?, Request::read_for_host(options)?);
             let queries = rows("queries", index, queries, count, request.queries_stream)?;
-            Ok(grand_ranges_t { ranges: index.range_search_with(queries, radius, &request.options)? })
+            Ok(grand_ranges_t { ranges: index.range_search_with(queries, radius, &request.start())? })
         })
     })
 }

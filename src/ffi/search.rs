@@ -9,6 +9,7 @@ use super::index::{grand_index_t, index_of, rows};
 use super::pointers::{array_mut, check_array, extent};
 use super::sized::{self, Growing};
 use super::status::{GRAND_UNSUPPORTED, grand_status_t};
+use super::stop::{Stop, grand_stop_t};
 use crate::{MAX_K, Output, SearchOptions};
 
 /// How to run a search, a range search or an iterator. NULL in its place means the defaults: a walk at the index's own
@@ -35,6 +36,8 @@ pub struct grand_search_options_t {
     pub exact: i32,
     /// Padding, which is never read.
     pub unused: u32,
+    /// NULL, or when to give up. An iterator copies it, and applies it to each page afresh.
+    pub stop: *const grand_stop_t,
 }
 
 // SAFETY: plain fields with no padding, the size first.
@@ -48,9 +51,10 @@ pub(super) struct Request<'a> {
     pub options: SearchOptions<'a>,
     pub queries_stream: Option<*mut c_void>,
     results_stream: Option<*mut c_void>,
+    pub stop: Option<Stop>,
 }
 
-impl Request<'_> {
+impl<'a> Request<'a> {
     unsafe fn read(pointer: *const grand_search_options_t) -> Outcome<Self> {
         // SAFETY: the caller keeps the header's rules.
         let given = unsafe { sized::read_or_defaults("options", pointer) }?;
@@ -60,7 +64,17 @@ impl Request<'_> {
             options: options.filter(unsafe { read_filter(given.filter) }?),
             queries_stream: is_on_device("queries_memory", given.queries_memory)?.then_some(given.stream),
             results_stream: is_on_device("results_memory", given.results_memory)?.then_some(given.stream),
+            // SAFETY: as above.
+            stop: unsafe { Stop::read(given.stop) }?,
         })
+    }
+
+    /// The options of a search that starts now.
+    pub fn start(self) -> SearchOptions<'a> {
+        match self.stop.map(Stop::start) {
+            Some(timer) => timer.bind(self.options),
+            None => self.options,
+        }
     }
 
     /// For the calls whose results are always in host memory.
@@ -91,7 +105,8 @@ pub unsafe extern "C" fn grand_search_options_init(
 /// vectors) distinct ids, and is padded with `GRAND_NO_ID` and the worst score, an infinity.
 ///
 /// Fails with `GRAND_INVALID_ARGUMENT` for a k of 0, `GRAND_LIMIT_EXCEEDED` above `GRAND_MAX_K`,
-/// `GRAND_INVALID_VECTOR`, or `GRAND_UNSUPPORTED` for a filter callback on a GPU or GPU memory with a CPU index.
+/// `GRAND_INVALID_VECTOR`, `GRAND_CANCELLED`, or `GRAND_UNSUPPORTED` for a filter callback on a GPU or GPU memory with
+/// a CPU index.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn grand_index_search(
     index: *const grand_index_t,
@@ -116,6 +131,6 @@ pub unsafe extern "C" fn grand_index_search(
                 Output::on_device(ids as u64, scores as u64, len, stream as usize)
             }
         };
-        Ok(index.search_into(queries, k, &request.options, output)?)
+        Ok(index.search_into(queries, k, &request.start(), output)?)
     })
 }

@@ -34,7 +34,7 @@ pub const GRAND_DEVICE_UNAVAILABLE: grand_status_t = 10;
 pub const GRAND_DEVICE_FAULT: grand_status_t = 11;
 /// This device, release or state of the process does not allow the call.
 pub const GRAND_UNSUPPORTED: grand_status_t = 12;
-/// The progress callback asked to stop.
+/// A progress callback or a `grand_stop_t` stopped the call.
 pub const GRAND_CANCELLED: grand_status_t = 13;
 /// Reading or writing failed, in a file or in a callback.
 pub const GRAND_IO: grand_status_t = 14;

@@ -1,4 +1,4 @@
-//! Insert, upsert, delete and repair.
+//! Insert, upsert, delete and upkeep.
 
 use std::ffi::c_void;
 use std::ops::ControlFlow;
@@ -9,6 +9,7 @@ use super::index::{grand_index_t, index_of, rows};
 use super::pointers::{array, counter};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
+use super::stop::{Stop, grand_stop_t};
 use crate::{Progress, WriteOptions};
 
 /// Hears how far a write has come, on the writing thread, before each wave and once at the end. It returns 0 to go on
@@ -32,6 +33,8 @@ pub struct grand_write_options_t {
     pub vectors_memory: grand_memory_t,
     /// Padding, which is never read.
     pub unused: u32,
+    /// NULL, or when to cancel the rest. It is looked at before each wave.
+    pub stop: *const grand_stop_t,
 }
 
 // SAFETY: plain fields with no padding, the size first.
@@ -56,10 +59,13 @@ unsafe fn counted(
     // SAFETY: the caller keeps the header's rules.
     let (count, given) = unsafe { (counter("the count", count)?, sized::read_or_defaults("options", options)?) };
     let stream = is_on_device("vectors_memory", given.vectors_memory)?.then_some(given.stream);
+    // SAFETY: as above.
+    let timer = unsafe { Stop::read(given.stop) }?.map(Stop::start);
     let mut report = |Progress { done, total }| {
         // SAFETY: the caller vouches for its callback and context.
         let cancels = given.progress.is_some_and(|progress| unsafe { progress(given.context, done, total) } != 0);
-        if cancels { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        let stops = || done < total && timer.as_ref().is_some_and(|timer| timer.is_due());
+        if cancels || stops() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     let result = write(stream, WriteOptions::new().progress(&mut report))?;
     if let Some(count) = count {

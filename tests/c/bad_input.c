@@ -162,6 +162,22 @@ TEST(unknown_enums_and_passed_limits_are_refused) {
     grand_index_free(index);
 }
 
+TEST(text_and_knobs_are_bounded_before_they_are_copied) {
+    static char text[1 << 17];
+    static grand_knob_t knobs[2000];
+    grand_options_t options = default_options();
+    grand_index_t* index;
+    memset(text, 'x', sizeof text - 1);
+    FAILS(grand_metric_parse(text, &options.metric), GRAND_INVALID_ARGUMENT, "name has 131071 bytes");
+    FAILS(grand_index_load(text, NULL, &index), GRAND_INVALID_ARGUMENT, "path has 131071 bytes");
+    knobs[0] = (grand_knob_t){"alpha", text};
+    options.knobs = knobs;
+    options.knob_count = 1;
+    FAILS(grand_index_create(&options, &index), GRAND_INVALID_ARGUMENT, "value has 131071 bytes");
+    options.knob_count = 2000;
+    FAILS(grand_index_create(&options, &index), GRAND_INVALID_ARGUMENT, "knob_count is 2000");
+}
+
 TEST(a_filter_that_is_half_filled_in_is_refused) {
     grand_index_t* index = filled_index();
     INIT(search_options, options);

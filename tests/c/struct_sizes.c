@@ -2,10 +2,13 @@
 
 #include "check.h"
 
-// A struct of the first release has the size given here for ever. It is allocated at just that size, so that valgrind
+// The compiler would refuse a struct that it knows to be shorter than today's.
+static void* (*volatile allocate)(size_t) = malloc;
+
+// A struct may always have the size of its first release. It is allocated at just that size, so that valgrind
 // sees any access past its end, however much the struct has grown since.
 #define FIRST_RELEASE(kind, size, name)                                                               \
-    grand_##kind##_t* name = malloc(size);                                                            \
+    grand_##kind##_t* name = allocate(size);                                                          \
     FAILS(grand_##kind##_init(name, (size) - 8), GRAND_INVALID_ARGUMENT, "the sizeof of the struct"); \
     OK(grand_##kind##_init(name, size))
 
@@ -19,6 +22,7 @@ TEST(the_structs_of_the_first_release_work) {
     FIRST_RELEASE(load_options, 32, load);
     FIRST_RELEASE(snapshot_info, 40, info);
     FIRST_RELEASE(gpu_info, 288, gpu);
+    FIRST_RELEASE(stop, 40, stop);
     static char snapshot[1 << 16];
     grand_index_t *index, *loaded;
     grand_header_t* header;
@@ -43,7 +47,7 @@ TEST(the_structs_of_the_first_release_work) {
     grand_header_free(header);
     grand_index_free(loaded);
     grand_index_free(index);
-    void* all[] = {options, write, filter, search, stats, report, load, info, gpu};
+    void* all[] = {options, write, filter, search, stats, report, load, info, gpu, stop};
     for (size_t at = 0; at < sizeof all / sizeof *all; at++) free(all[at]);
 }
 

@@ -139,6 +139,29 @@ TEST(a_cancelled_write_says_what_it_applied) {
     CHECK(error && error->status() == GRAND_CANCELLED && error->applied() == index.size() && index.size() >= 50);
 }
 
+TEST(a_function_or_a_deadline_stops_every_search) {
+    using Clock = std::chrono::steady_clock;
+    Index index = filled();
+    grand::SearchOptions options;
+    auto all_stop = [&] {
+        return fails(GRAND_CANCELLED, "", [&] { index.search(rows[0], 1, options); }) &&
+               fails(GRAND_CANCELLED, "", [&] { index.range_search(rows[0], 5, options); }) &&
+               fails(GRAND_CANCELLED, "", [&] { index.iterate(rows[0], options).next(1); });
+    };
+    options.deadline = Clock::time_point::min();
+    CHECK(all_stop());
+    bool stops = true;
+    options.deadline = Clock::time_point::max();
+    options.stop = [&] { return stops; };
+    CHECK(all_stop());
+    grand::Iterator pages = index.iterate(rows[0], options);
+    CHECK(fails(GRAND_CANCELLED, "", [&] { pages.next(2); }));
+    stops = false;
+    CHECK(pages.next(2).ids == IdList{0, 1} && index.search(rows[5], 1, options).ids == IdList{5});
+    options.stop = []() -> bool { throw Mine{}; };
+    CHECK(thrown<Mine>([&] { index.search(rows[0], 1, options); }).has_value());
+}
+
 TEST(the_callers_exception_comes_through_the_library) {
     Index index = filled();
     auto throwing = filtered(Filter::where([](Id) -> bool { throw Mine{}; }));

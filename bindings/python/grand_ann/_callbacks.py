@@ -37,12 +37,12 @@ class Callback:
             raised.append((error if isinstance(error, BaseException) else kind(error)).with_traceback(traceback))
 
         self.pointer: CData = ffi.callback(c_type, call, error=on_error, onerror=keep)
-        self._raised = raised
+        self.raised = raised
 
     def reraise(self, cause: BaseException | None = None) -> None:
         """Raises what the callable raised, if anything. `cause` is what that did to the call."""
-        if self._raised:
-            raise self._raised[0] from cause or self._raised[0].__cause__
+        if self.raised:
+            raise self.raised[0] from cause or self.raised[0].__cause__
 
     def check(self, status: int) -> None:
         """Raises for a call that used this callback, preferring the callable's own exception."""

@@ -33,7 +33,7 @@ class DeviceError(GrandError):
 
 
 class CancelledError(GrandError):
-    """The progress callback stopped a write."""
+    """A `progress` or `stop` function, or a timeout, stopped the call."""
 
 
 class StorageError(GrandError, OSError):

@@ -2,6 +2,7 @@
 
 import io
 import numbers
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,12 +10,13 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _snapshots
 from ._callbacks import Progress, Writable, progress_callback
-from ._errors import InvalidInputError, check, failure
+from ._errors import InvalidInputError, check
 from ._inputs import FLOAT32, FLOATS, INT64, INT64S, Ids, IdsLike, RowFormat, Scores, as_ids, copied, integer
 from ._native import CData, ffi, lib, new_struct
 from ._options import Knobs, Options, in_c, parse, read_options
 from ._reports import Report, Stats, read_report, read_stats
 from ._search import IdSet, NeighbourIterator, Request, plain_request
+from ._stop import NEVER, hears_signals, while_holding
 
 _Self = TypeVar("_Self", bound="Index")
 _MAX_K: int = lib.GRAND_MAX_K
@@ -106,14 +108,18 @@ class Index:
 
     def _write(self, function: CData, inputs: tuple[Any, ...], progress: Progress | None, stream: CData | None) -> int:
         callback = None if progress is None else progress_callback(progress)
-        options = ffi.NULL if callback is None and stream is None else new_struct("write_options")
+        # Signal handlers run in a progress function anyway, and one row has no point to stop at.
+        stop = while_holding() if callback is None and len(inputs[0]) > 1 else NEVER
+        options = ffi.NULL if callback is None and stream is None and stop is NEVER else new_struct("write_options")
+        if stop is not NEVER:
+            options.stop = stop.c
         if callback is not None:
             options.progress = callback.pointer
         if stream is not None:
             options.vectors_memory, options.stream = lib.GRAND_MEMORY_DEVICE, stream
         applied = ffi.new("size_t *")
         status = function(self._handle, *inputs, options, applied)
-        error = failure(status, applied[0]) if status else None
+        error = stop.error(status, applied[0]) if status else None
         if callback is not None:
             callback.reraise(cause=error)
         if error is not None:
@@ -133,21 +139,25 @@ class Index:
         *,
         deny: IdSet | None = None,
         exact: bool = False,
+        stop: Callable[[], object] | None = None,
+        timeout: float | None = None,
     ) -> tuple[Ids, Scores]:
         """The ids and scores of about the nearest `k` to each query, both of the shape (queries, k), nearest first.
 
         Rows are padded with -1 and the worst score. A wider `beam` buys recall with time, and `exact` scores every
-        vector. `allow` or `deny` is some ids, a `Bitset`, or a function of an id (slow, and on the CPU only).
+        vector. `allow` or `deny` is some ids, a `Bitset`, or a function of an id (slow, and on the CPU only). The
+        search raises `CancelledError` soon after `stop()` returns True or `timeout` seconds have passed.
         """
         rows, count, stream = self._rows.lend("queries", queries)
         if type(k) is not int or not 0 < k <= _MAX_K:
             k = integer("k", k)
             # The library says what is wrong with k before anything is allocated for it.
             check(_search(self._handle, ffi.NULL, 0, k, ffi.NULL, ffi.NULL, ffi.NULL))
-        if allow is None and deny is None and stream is None and not exact and (beam is None or type(beam) is int):
-            request = plain_request(beam)
+        plain = allow is None and deny is None and stream is None and stop is None and timeout is None
+        if plain and not exact and (beam is None or type(beam) is int):
+            request = plain_request(beam, hears_signals())
         else:
-            request = Request(beam, allow, deny, exact, stream)
+            request = Request(beam, allow, deny, exact, stream, stop, timeout)
         ids, scores = _empty((count, k), INT64), _empty((count, k), FLOAT32)
         c_ids, c_scores = _from_buffer(INT64S, ids), _from_buffer(FLOATS, scores)
         status = _search(self._handle, rows, count, k, request.options, c_ids, c_scores)
@@ -165,6 +175,8 @@ class Index:
         deny: IdSet | None = None,
         exact: bool = False,
         max_results: int | None = None,
+        stop: Callable[[], object] | None = None,
+        timeout: float | None = None,
     ) -> tuple[Ids, Ids, Scores]:
         """The vectors whose score is better than `radius`, as (limits, ids, scores).
 
@@ -173,7 +185,7 @@ class Index:
         if not isinstance(radius, numbers.Real):
             raise InvalidInputError(f"radius is {radius!r}; give a score")
         rows, count, stream = self._rows.lend("queries", queries)
-        request, made = Request(beam, allow, deny, exact, stream), ffi.new("grand_ranges_t **")
+        request, made = Request(beam, allow, deny, exact, stream, stop, timeout), ffi.new("grand_ranges_t **")
         if max_results is not None:
             request.options.max_results = integer("max_results", max_results, least=1)
         status = lib.grand_index_range_search(self._handle, rows, count, float(radius), request.options, made)
@@ -192,12 +204,16 @@ class Index:
         *,
         deny: IdSet | None = None,
         exact: bool = False,
+        stop: Callable[[], object] | None = None,
+        timeout: float | None = None,
     ) -> NeighbourIterator:
-        """Starts paging through the neighbours of one query."""
+        """Starts paging through the neighbours of one query. `stop` and `timeout` apply to each page afresh."""
         row, count, stream = self._rows.lend("query", query)
         if count != 1:
             raise InvalidInputError(f"query has {count} rows; an iterator takes one")
-        request, made = Request(beam, allow, deny, exact, stream), ffi.new("grand_iterator_t **")
+        request, made = Request(beam, allow, deny, exact, stream, stop, timeout), ffi.new("grand_iterator_t **")
+        # Each page brings a stop that suits its thread.
+        request.options.stop = ffi.NULL
         check(lib.grand_index_iterate(self._handle, row, request.options, made))
         return NeighbourIterator(made[0], request)
 

@@ -1,16 +1,17 @@
 """Filters, search options and the iterator."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._callbacks import Callback
-from ._errors import InvalidInputError, check
+from ._errors import InvalidInputError
 from ._inputs import FLOAT32, FLOATS, INT64, INT64S, LOWEST_ID, Ids, IdsLike, Scores, as_ids, integer
 from ._native import CData, ffi, lib, new_struct
+from ._stop import Stop, while_searching
 
 
 class Bitset:
@@ -64,6 +65,8 @@ class Request:
         deny: IdSet | None = None,
         exact: bool = False,
         stream: CData | None = None,
+        stop: Callable[[], object] | None = None,
+        timeout: float | None = None,
     ) -> None:
         self.options = options = new_struct("search_options")
         self.callback: Callback | None = None
@@ -76,6 +79,9 @@ class Request:
             self._set_filter(allow, allows=True)
         elif deny is not None:
             self._set_filter(deny, allows=False)
+        self.new_stop = partial(while_searching, stop, timeout, self.callback)
+        self.stop = self.new_stop()
+        options.stop = self.stop.c
 
     def _set_filter(self, members: IdSet, allows: bool) -> None:
         self.options.filter = self._filter = rule = new_struct("filter")
@@ -92,14 +98,16 @@ class Request:
             rule.ids = self._lent = ffi.from_buffer(INT64S, as_ids("allow" if allows else "deny", members))
             rule.count = len(self._lent)
 
-    def check(self, status: int) -> None:
-        """Raises for a call that used these options."""
-        (self.callback.check if self.callback else check)(status)
+    def check(self, status: int, stop: Stop | None = None) -> None:
+        """Raises for a call that used these options, or them with another `stop`."""
+        if self.callback:
+            self.callback.reraise()
+        (stop or self.stop).check(status)
 
 
 @lru_cache(maxsize=256)
-def plain_request(beam: int | None) -> Request:
-    """The options of most searches. A single query would notice the time that it takes to make them."""
+def plain_request(beam: int | None, _hears_signals: bool = False) -> Request:
+    """The options of most searches on such a thread. A single query would notice the time that making them takes."""
     return Request(beam)
 
 
@@ -117,7 +125,8 @@ class NeighbourIterator:
         size, count = integer("size", size), ffi.new("size_t *")
         ids, scores = np.empty(size, INT64), np.empty(size, FLOAT32)
         outputs = ffi.from_buffer(INT64S, ids), ffi.from_buffer(FLOATS, scores)
-        self._request.check(lib.grand_iterator_next(self._handle, size, *outputs, count))
+        stop = self._request.new_stop()
+        self._request.check(lib.grand_iterator_next_with(self._handle, size, stop.c, *outputs, count), stop)
         return ids[: count[0]], scores[: count[0]]
 
     def close(self) -> None:

@@ -1,0 +1,125 @@
+"""Stopping long calls: by Ctrl-C, a timeout or a function.
+
+Python's signal handlers run only on the main thread, and only between bytecodes, so a long call has to ask. A search
+or a load calls a Python function, which lets every handler run. A write or a save holds its index, which a handler may
+want to use, so it looks for Ctrl-C alone, through C functions that run no bytecode.
+"""
+
+import math
+import numbers
+import os
+import signal
+import threading
+from collections.abc import Callable
+from functools import partial
+from threading import get_ident
+
+from ._callbacks import Callback
+from ._errors import GrandError, InvalidInputError, failure
+from ._native import CData, ffi, lib, new_struct
+
+# Each ask takes the GIL, for which a busy Python thread makes it wait 5 ms.
+_SIGNAL_PERIOD_NS = 100_000_000
+_LONGEST_NS = 2**64 - 1
+_main_thread = threading.main_thread().ident
+
+
+def _note_fork() -> None:
+    global _main_thread
+    _main_thread = get_ident()
+
+
+os.register_at_fork(after_in_child=_note_fork)
+
+
+def hears_signals() -> bool:
+    """Whether handlers run on this thread."""
+    return get_ident() == _main_thread
+
+
+class Stop:
+    """A `grand_stop_t`, in `c`. This one never comes."""
+
+    c: CData = ffi.NULL
+
+    def error(self, status: int, applied: int = 0) -> BaseException:
+        """The exception for a call that has just failed under this stop."""
+        return failure(status, applied)
+
+    def check(self, status: int) -> None:
+        """Raises unless a call under this stop succeeded."""
+        if status:
+            raise self.error(status)
+
+
+class Asking(Stop):
+    """Stops when `function` returns true, when it or a signal handler raises, or after `timeout_ns`."""
+
+    def __init__(self, function: Callable[[], object], period_ns: int = _SIGNAL_PERIOD_NS, timeout_ns: int = 0) -> None:
+        self._callback = Callback("grand_stop_fn", lambda: int(bool(function())), 1)
+        self.c = new_struct("stop")
+        self.c.callback, self.c.period_ns, self.c.timeout_ns = self._callback.pointer, period_ns, timeout_ns
+
+    def error(self, status: int, applied: int = 0) -> BaseException:
+        error = failure(status, applied)
+        return _caused(self._callback.raised.pop(), error) if self._callback.raised else error
+
+
+class _CtrlC(Stop):
+    """Takes a waiting SIGINT from Python, and raises what its default handler would have."""
+
+    def __init__(self, take_interrupt: Callable[[], int]) -> None:
+        # `next` takes the callback's context as its default, which an endless iterator never needs.
+        self._callback = ffi.callback("grand_stop_fn", partial(next, iter(take_interrupt, None)))
+        self.c = new_struct("stop")
+        self.c.callback, self.c.period_ns = self._callback, _SIGNAL_PERIOD_NS
+
+    def error(self, status: int, applied: int = 0) -> BaseException:
+        error = failure(status, applied)
+        return _caused(KeyboardInterrupt(), error) if status == lib.GRAND_CANCELLED else error
+
+
+def _caused(raised: BaseException, cause: GrandError) -> BaseException:
+    raised.__cause__ = raised.__cause__ or cause
+    return raised
+
+
+NEVER = Stop()
+_HANDLERS = Asking(lambda: False)
+try:
+    from ctypes import pythonapi
+
+    _CTRL_C: Stop = _CtrlC(pythonapi.PyOS_InterruptOccurred)
+except (ImportError, AttributeError):
+    # Only CPython has the function.
+    _CTRL_C = NEVER
+
+
+def while_reading() -> Stop:
+    """The stop of a call on this thread that holds no index."""
+    return _HANDLERS if hears_signals() else NEVER
+
+
+def while_holding() -> Stop:
+    """The stop of a write or a save on this thread, which nothing else may cancel."""
+    return _CTRL_C if hears_signals() and signal.getsignal(signal.SIGINT) is signal.default_int_handler else NEVER
+
+
+def while_searching(stop: Callable[[], object] | None, timeout: float | None, admits: Callback | None) -> Stop:
+    """The stop of a search with these arguments. It also comes once the filter `admits` has raised."""
+    if stop is None and timeout is None and admits is None:
+        return while_reading()
+    if stop is not None and not callable(stop):
+        raise InvalidInputError(f"stop is {stop!r}; give a function that returns True to stop")
+    timeout_ns = 0 if timeout is None else max(1, nanoseconds("timeout", timeout))
+    raised = admits.raised if admits else []
+    if stop is None:
+        return Asking(lambda: raised, timeout_ns=timeout_ns)
+    return Asking(lambda: raised or stop(), 0, timeout_ns)
+
+
+def nanoseconds(name: str, seconds: float) -> int:
+    """A time as C takes it. One that has passed is 0."""
+    if not isinstance(seconds, numbers.Real) or math.isnan(seconds):
+        raise InvalidInputError(f"{name} is {seconds!r}; give seconds")
+    return int(min(max(float(seconds) * 1e9, 0), _LONGEST_NS))

@@ -1,0 +1,156 @@
+import os
+import signal
+import threading
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from grand_ann import CancelledError, Index, InvalidInputError
+
+MANY = 1_000_000
+# None of these ends within a second by itself.
+LONG_SEARCHES = {
+    "search": lambda index, rows, **options: index.search(rows, 1, beam=400, **options),
+    "range": lambda index, rows, **options: index.range_search(rows, 1.0, beam=400, **options),
+    "filtered": lambda index, rows, **options: index.search(rows, 1, beam=400, deny=[1], **options),
+}
+
+
+@pytest.fixture(scope="module")
+def many():
+    return np.random.default_rng(4).random((MANY, 8), np.float32) * 100
+
+
+@contextmanager
+def handling(number, handler):
+    before = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
+
+
+@pytest.fixture(autouse=True)
+def default_ctrl_c():
+    """A shell starts its background jobs with SIGINT ignored."""
+    with handling(signal.SIGINT, signal.default_int_handler):
+        yield
+
+
+@contextmanager
+def when_busy(*signals):
+    """Sends signals once this thread has worked for longer than anything but the library could take."""
+    clock, left = time.pthread_getcpuclockid(threading.get_ident()), threading.Event()
+    due = time.clock_gettime(clock) + 0.05
+
+    def send():
+        while time.clock_gettime(clock) < due:
+            if left.wait(0.005):
+                return
+        for number in signals:
+            os.kill(os.getpid(), number)
+
+    with ThreadPoolExecutor(1) as sender:
+        sender.submit(send)
+        try:
+            yield
+        finally:
+            left.set()
+
+
+@contextmanager
+def cut_short_by(exception):
+    """Python would raise it after a call that ran to its end too, but then with no cause."""
+    with pytest.raises(exception) as raised:
+        yield raised
+    assert isinstance(raised.value.__cause__, CancelledError)
+
+
+@pytest.mark.parametrize("kind", LONG_SEARCHES)
+def test_ctrl_c_stops_a_search(index, many, vectors, kind):
+    with cut_short_by(KeyboardInterrupt), when_busy(signal.SIGINT):
+        LONG_SEARCHES[kind](index, many)
+    assert index.search(vectors[7], 1)[0] == 7
+
+
+@pytest.mark.parametrize("write", [Index.insert, Index.upsert])
+def test_ctrl_c_stops_a_write_and_keeps_a_prefix(index, many, write):
+    ids = np.arange(500, 500 + MANY)
+    with cut_short_by(KeyboardInterrupt) as raised, when_busy(signal.SIGINT):
+        write(index, ids, many)
+    assert_array_equal(index.ids(), np.arange(500 + raised.value.__cause__.applied))
+    assert index.check()
+
+
+def test_a_signal_handler_may_use_the_index_that_is_being_searched(index, many):
+    def leave(*_):
+        raise SystemExit(index.delete([1, 2]), len(Index.load(index.to_bytes())))
+
+    with handling(signal.SIGTERM, leave), cut_short_by(SystemExit) as raised, when_busy(signal.SIGTERM):
+        index.search(many, 1, beam=400)
+    assert raised.value.args == (2, 498)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_programs_own_handler_waits_for_a_write_and_may_save_it(many, number):
+    index, saved = Index(8, device="cpu", threads=1, knobs={"build_beam": 400}), []
+    with handling(number, lambda *_: saved.append(index.to_bytes())), when_busy(number):
+        index.insert(np.arange(4000), many[:4000])
+    assert len(Index.load(*saved)) == 4000
+
+
+def test_a_forked_thread_hears_ctrl_c(index, many):
+    def fork():
+        if child := os.fork():
+            return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        try:
+            with cut_short_by(KeyboardInterrupt), when_busy(signal.SIGINT):
+                index.search(many, 1, beam=400)
+            os._exit(0)
+        finally:
+            os._exit(1)
+
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as thread:
+        assert thread.submit(fork).result() == 0
+
+
+@pytest.mark.parametrize("kind", LONG_SEARCHES)
+def test_a_timeout_or_a_function_stops_a_search_on_any_thread(index, many, kind):
+    answers = iter([False, False, True])
+    with ThreadPoolExecutor(1) as thread:
+        for option in ({"timeout": 0.01}, {"timeout": -1}, {"stop": answers.__next__}):
+            with pytest.raises(CancelledError):
+                thread.submit(LONG_SEARCHES[kind], index, many, **option).result()
+    assert list(answers) == []
+
+
+def test_a_stop_that_does_not_come_changes_nothing(index, vectors):
+    assert_array_equal(index.search(vectors, 3, timeout=np.inf, stop=lambda: None), index.search(vectors, 3))
+
+
+def test_an_exception_in_stop_or_in_a_filter_ends_the_search(index, many):
+    for option in ({"stop": lambda: 1 / 0}, {"allow": lambda id_: id_ / 0}):
+        with pytest.raises(ZeroDivisionError):
+            index.search(many, 1, **option)
+
+
+def test_an_interrupted_page_can_be_asked_for_again(index, vectors):
+    waiting = [signal.SIGINT]
+    pages = index.iterate(vectors[0], stop=lambda: waiting and signal.raise_signal(waiting.pop()))
+    with cut_short_by(KeyboardInterrupt):
+        pages.next_page(10)
+    assert sorted(pages.next_page(600)[0]) == list(range(500))
+    with pytest.raises(CancelledError):
+        next(index.iterate(vectors[0], timeout=0))
+
+
+@pytest.mark.parametrize("option", [{"timeout": "1"}, {"timeout": np.nan}, {"stop": True}])
+def test_a_bad_stop_is_refused(index, vectors, option):
+    for search in (lambda: index.search(vectors, 1, **option), lambda: index.iterate(vectors[0], **option)):
+        with pytest.raises(InvalidInputError, match=f"{next(iter(option))} is"):
+            search()
