@@ -1,4 +1,4 @@
-# The Faiss index: two headers, which are staged and installed with the library's own.
+# The Faiss index: headers, which are staged and installed with the library's own.
 
 FAISS_BUILD := build/faiss
 FAISS_HEADERS := $(wildcard bindings/faiss/*.hpp)

@@ -131,12 +131,22 @@ public:
         next_id = 0;
     }
 
+    /// A query that holds NaN or infinity finds nothing, and the others are answered.
     void search(int64_t n, const float* x, int64_t k, float* distances, int64_t* labels,
                 const faiss::SearchParameters* params = nullptr) const override {
         const size_t queries = detail::count("n", n), width = detail::count("k", k);
-        const detail::Selection selection(handle(), params ? params->sel : nullptr, queries);
-        const auto options = search_options(params, selection);
-        selection.finish(grand_index_search(handle(), x, queries, width, &options, labels, distances));
+        const detail::Selection selection(handle(), bounds_, params ? params->sel : nullptr, queries);
+        const detail::Interrupt interrupt;
+        const auto options = search_options(params, selection, interrupt);
+        const auto answer = [&](size_t first, size_t count) {
+            const size_t at = first * width;
+            return grand_index_search(handle(), x + first * d, count, width, &options, labels + at, distances + at);
+        };
+        const auto skip = [&](size_t query) {
+            detail::require(labels && distances, "labels or distances is null");
+            std::fill_n(labels + query * width, width, GRAND_NO_ID);
+        };
+        selection.finish(interrupt.pass(detail::answer_valid(0, queries, answer, skip)));
 
         // Faiss pads with the worst finite score.
         constexpr float most = std::numeric_limits<float>::max();
@@ -153,22 +163,18 @@ public:
         const size_t queries = detail::count("n", n);
         detail::require(result && result->lims && result->nq == queries && !result->labels,
                         "result must be a new RangeSearchResult for n queries");
-        const detail::Selection selection(handle(), params ? params->sel : nullptr, queries);
-        const auto options = search_options(params, selection);
-        grand_ranges_t* ranges = nullptr;
-        const auto status = grand_index_range_search(handle(), x, queries, radius, &options, &ranges);
-        const detail::Owned<grand_ranges_t> owner(ranges);
-        selection.finish(status);
-
-        const size_t* limits = nullptr;
-        const int64_t* ids = nullptr;
-        const float* scores = nullptr;
-        detail::check(grand_ranges_view(ranges, &limits, &ids, &scores));
-        // do_allocation takes counts, and turns them into limits.
-        for (size_t query = 0; query < queries; ++query) result->lims[query] = limits[query + 1] - limits[query];
-        result->do_allocation();
-        std::copy_n(ids, limits[queries], result->labels);
-        std::copy_n(scores, limits[queries], result->distances);
+        const detail::Selection selection(handle(), bounds_, params ? params->sel : nullptr, queries);
+        const detail::Interrupt interrupt;
+        const auto options = search_options(params, selection, interrupt);
+        detail::RangeRuns runs;
+        const auto answer = [&](size_t first, size_t count) {
+            grand_ranges_t* ranges = nullptr;
+            const auto status = grand_index_range_search(handle(), x + first * d, count, radius, &options, &ranges);
+            if (status == GRAND_OK) runs.append(first, count, detail::Owned<grand_ranges_t>(ranges));
+            return status;
+        };
+        selection.finish(interrupt.pass(detail::answer_valid(0, queries, answer, [](size_t) {})));
+        runs.write_to(*result);
     }
 
     /// Gives exactly the vector that was added under the id `key`, and throws if that is not live.
@@ -192,12 +198,12 @@ public:
     grand_index_t* handle() { return index_.get(); }
     const grand_index_t* handle() const { return index_.get(); }
 
-    /// Brings `ntotal` and `next_id` up to date with the handle.
+    /// Brings `ntotal`, `next_id` and the reach of bitmaps up to date with the handle.
     void sync() {
         const std::lock_guard<std::mutex> turn(writing_);
         const auto ids = detail::live_ids(handle());
         recount();
-        if (!ids.empty()) pass(ids.back());
+        if (!ids.empty()) pass(ids.front(), ids.back());
     }
 
 private:
@@ -284,11 +290,12 @@ private:
                (std::strstr(type, "IDSelectorTranslated") || std::strstr(type, "IDTranslatedSelector"));
     }
 
-    grand_search_options_t search_options(const faiss::SearchParameters* params,
-                                          const detail::Selection& selection) const {
+    grand_search_options_t search_options(const faiss::SearchParameters* params, const detail::Selection& selection,
+                                          const detail::Interrupt& interrupt) const {
         grand_search_options_t options;
         detail::check(grand_search_options_init(&options, sizeof options));
         options.filter = selection.filter();
+        options.stop = interrupt.stop();
         options.beam = beam;
         if (const auto* ours = dynamic_cast<const SearchParametersGrand*>(params)) {
             if (ours->beam != 0) options.beam = ours->beam;
@@ -305,7 +312,7 @@ private:
         size_t applied = 0;
         const auto status = call(handle(), ids, x, detail::count("n", n), &write.options, &applied);
         recount();
-        if (applied > 0) pass(*std::max_element(ids, ids + applied));
+        if (applied > 0) pass(*std::min_element(ids, ids + applied), *std::max_element(ids, ids + applied));
         write.relay.finish(status);
     }
 
@@ -323,9 +330,13 @@ private:
         if (grand_index_size(handle(), &size) == GRAND_OK) ntotal = static_cast<int64_t>(size);
     }
 
-    void pass(int64_t id) { next_id = std::max(next_id, id == std::numeric_limits<int64_t>::max() ? id : id + 1); }
+    void pass(int64_t least, int64_t greatest) {
+        bounds_.include(least, greatest);
+        next_id = std::max(next_id, greatest == std::numeric_limits<int64_t>::max() ? greatest : greatest + 1);
+    }
 
     Handle index_;
+    mutable detail::IdBounds bounds_;
     std::mutex writing_;
 };
 

@@ -1,8 +1,12 @@
 // IndexGrand under Faiss's wrappers, and on GPUs.
 
+#include <faiss/IndexHNSW.h>
 #include <faiss/IndexPreTransform.h>
 #include <faiss/IndexShards.h>
 #include <faiss/VectorTransform.h>
+#include <grand_faiss_tuning.hpp>
+
+#include <cmath>
 
 #include "support.hpp"
 
@@ -106,6 +110,56 @@ TEST_CASE("a removal through IndexIDMap is refused before it can scramble the id
     oracle.add_with_ids(20, gaussian(20, 1).data(), ids_from(100, 20).data());
     CHECK_THROWS_WITH(index.remove_ids(faiss::IDSelectorRange(100, 105)), doctest::Contains("add_with_ids"));
     check_agrees(ask(index, 20), ask(oracle, 20));
+}
+
+TEST_CASE("a ParameterSpace sets the beam through Faiss's wrappers, and still serves Faiss's indexes") {
+    IndexGrand first(on_cpu()), second(on_cpu());
+    faiss::IndexShards shards(kDim);
+    shards.add_shard(&first);
+    shards.add_shard(&second);
+    faiss::NormalizationTransform normalise(kDim);
+    faiss::IndexPreTransform index(&normalise, &shards);
+    grand_faiss::ParameterSpaceGrand space;
+    space.set_index_parameters(&index, "beam=77");
+    CHECK((first.beam == 77 && second.beam == 77));
+    space.set_index_parameter(&index, "efSearch", 33);
+    CHECK((first.beam == 33 && second.beam == 33));
+    for (double bad : {-1.0, 1.5, 1e300, std::nan("")}) {
+        CHECK(failure([&] { space.set_index_parameter(&first, "beam", bad); }) == GRAND_INVALID_ARGUMENT);
+    }
+    CHECK_THROWS_WITH(space.set_index_parameter(&first, "nprobe", 4), doctest::Contains("nprobe"));
+    CHECK(first.beam == 33);
+    space.initialize(&index);
+    space.initialize(&index);
+    REQUIRE(space.parameter_ranges.size() == 1);
+    CHECK(space.parameter_ranges[0].values == std::vector<double>{16, 32, 64, 128, 256, 512});
+
+    faiss::IndexHNSWFlat hnsw(kDim, 8);
+    space.set_index_parameter(&hnsw, "efSearch", 21);
+    CHECK(hnsw.hnsw.efSearch == 21);
+    grand_faiss::ParameterSpaceGrand other;
+    other.initialize(&hnsw);
+    CHECK((other.parameter_ranges.size() == 1 && other.parameter_ranges[0].name == "efSearch"));
+}
+
+TEST_CASE("exploring a ParameterSpace finds that a wider beam buys recall") {
+    auto options = on_cpu();
+    options.degree = 4;
+    IndexGrand index(options);
+    faiss::IndexFlatL2 flat(kDim);
+    index.add(3000, gaussian(3000, 1).data());
+    flat.add(3000, gaussian(3000, 1).data());
+    const auto truth = ask(flat, 10);
+    faiss::IntersectionCriterion recall(50, 10);
+    recall.set_groundtruth(10, truth.distances.data(), truth.labels.data());
+    grand_faiss::ParameterSpaceGrand space;
+    space.initialize(&index);
+    space.n_experiments = space.verbose = 0;
+    faiss::OperatingPoints points;
+    space.explore(&index, 50, gaussian(50, 99).data(), recall, &points);
+    REQUIRE(points.all_pts.size() == 6);
+    CHECK(points.all_pts.back().key == "beam=512");
+    CHECK(points.all_pts.back().perf > points.all_pts.front().perf + 0.05);
 }
 
 TEST_SUITE("gpu") {
