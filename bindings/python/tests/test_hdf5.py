@@ -40,7 +40,7 @@ def test_the_module_writes_the_three_tables_and_prints_the_command(source, tmp_p
     [("<f8", "<f8", "<f4"), (">f4", ">f4", "<f4"), ("u1", "u1", "|u1"), (">f2", "<f2", "<f2"), ("u1", "<f4", "<f4")],
 )
 def test_both_tables_get_one_type_that_an_index_holds(source, tmp_path, vectors, monkeypatch, train, test, written):
-    monkeypatch.setattr(hdf5, "_BATCH_BYTES", 1000)
+    monkeypatch.setattr("grand_ann._read_arrays.BATCH_BYTES", 1000)
     files = hdf5.convert(source(train=vectors.astype(train), test=vectors.astype(test)), tmp_path)
     for table in (np.load(files.base), np.load(files.queries)):
         assert table.dtype.str == written
