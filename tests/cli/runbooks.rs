@@ -110,6 +110,9 @@ fn a_wrong_step_gets_a_message_that_names_the_file_the_step_and_the_cause() {
     refuses("toy: [1, 2", &["not valid YAML"]);
     refuses("toy:\n  max_pts: 5\n", &["no numbered steps"]);
     refuses("", &["no data set"]);
+    refuses(&format!("My runbook\n\n{good}"), &["\"My runbook\"", "title", "before line 2"]);
+    refuses(&good.replace(':', "="), &["`key: value`"]);
+    refuses(&good.replace("    end: 200", "\tend: 200"), &["line 5", "start: 0", "tab"]);
     folder.refuses(&format!("run {FILES} --runbook base.fbin"), &["base.fbin"]);
 }
 

@@ -1,74 +1,12 @@
-//! The vector file formats, and the number types that they hold.
+//! The vector file formats, and the names that tell them.
 
 use std::fmt;
 use std::path::Path;
 
 use anyhow::{Result, bail};
 use clap::ValueEnum;
-use grand::{ElementType, f16};
 
-/// A little-endian number type in a file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scalar {
-    F16,
-    F32,
-    F64,
-    I8,
-    U8,
-    I32,
-    I64,
-}
-
-impl Scalar {
-    pub fn size(self) -> usize {
-        match self {
-            Self::I8 | Self::U8 => 1,
-            Self::F16 => 2,
-            Self::F32 | Self::I32 => 4,
-            Self::F64 | Self::I64 => 8,
-        }
-    }
-
-    /// The type that an index holds these as: the same if it can, and otherwise `float32`.
-    pub fn held_as(self) -> (Self, ElementType) {
-        match self {
-            Self::F16 => (self, ElementType::F16),
-            Self::I8 => (self, ElementType::I8),
-            Self::U8 => (self, ElementType::U8),
-            Self::F32 | Self::F64 | Self::I32 | Self::I64 => (Self::F32, ElementType::F32),
-        }
-    }
-
-    /// Appends the numbers in `bytes` to `out`.
-    pub fn widen(self, bytes: &[u8], out: &mut Vec<f32>) {
-        fn each<const N: usize>(bytes: &[u8], out: &mut Vec<f32>, read: impl Fn([u8; N]) -> f32) {
-            out.extend(bytes.as_chunks().0.iter().map(|&one| read(one)));
-        }
-        match self {
-            Self::F16 => each(bytes, out, |one| f16::from_le_bytes(one).to_f32()),
-            Self::F32 => each(bytes, out, f32::from_le_bytes),
-            Self::F64 => each(bytes, out, |one| f64::from_le_bytes(one) as f32),
-            Self::I8 => each(bytes, out, |one| i8::from_le_bytes(one).into()),
-            Self::U8 => each(bytes, out, |one| u8::from_le_bytes(one).into()),
-            Self::I32 => each(bytes, out, |one| i32::from_le_bytes(one) as f32),
-            Self::I64 => each(bytes, out, |one| i64::from_le_bytes(one) as f32),
-        }
-    }
-}
-
-impl fmt::Display for Scalar {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(match self {
-            Self::F16 => "float16",
-            Self::F32 => "float32",
-            Self::F64 => "float64",
-            Self::I8 => "int8",
-            Self::U8 => "uint8",
-            Self::I32 => "int32",
-            Self::I64 => "int64",
-        })
-    }
-}
+use super::Scalar;
 
 /// A file format, named by its extension.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -76,10 +14,13 @@ pub enum Format {
     #[value(alias = "bin")]
     Fbin,
     F16bin,
+    Bf16bin,
+    F64bin,
     U8bin,
     I8bin,
     #[value(alias = "gt100")]
     Ibin,
+    U64bin,
     Fvecs,
     Bvecs,
     Ivecs,
@@ -97,14 +38,13 @@ pub enum Framing {
 }
 
 impl Format {
-    /// The format that a file's name gives. A cropped download may have more after the extension.
+    /// The format that a file's name gives.
     pub fn of(path: &Path) -> Result<Self> {
-        let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-        for part in name.split('.').skip(1).collect::<Vec<_>>().into_iter().rev() {
-            if let Ok(format) = Self::from_str(part, true) {
+        for part in extensions(path) {
+            if let Ok(format) = Self::from_str(&part, true) {
                 return Ok(format);
             }
-            if ["gz", "bz2", "xz", "zst", "zip", "tar", "npz"].contains(&part) {
+            if ["gz", "bz2", "xz", "zst", "zip", "tar", "npz"].contains(&&*part) {
                 bail!("a .{part} file is an archive; give a plain file");
             }
         }
@@ -112,19 +52,33 @@ impl Format {
         bail!("its name has none of the extensions {}", known.join(", "))
     }
 
+    /// The same, unless the name says only `.bin`, which people give to files of every type.
+    pub fn stated_by(path: &Path) -> Option<Self> {
+        Self::of(path).ok().filter(|format| extensions(path).contains(&format.to_string()))
+    }
+
     pub fn framing(self) -> Framing {
         match self {
             Self::Fbin => Framing::Counted(Scalar::F32),
             Self::F16bin => Framing::Counted(Scalar::F16),
+            Self::Bf16bin => Framing::Counted(Scalar::Bf16),
+            Self::F64bin => Framing::Counted(Scalar::F64),
             Self::U8bin => Framing::Counted(Scalar::U8),
             Self::I8bin => Framing::Counted(Scalar::I8),
             Self::Ibin => Framing::Counted(Scalar::I32),
+            Self::U64bin => Framing::Counted(Scalar::U64),
             Self::Fvecs => Framing::Prefixed(Scalar::F32),
             Self::Bvecs => Framing::Prefixed(Scalar::U8),
             Self::Ivecs => Framing::Prefixed(Scalar::I32),
             Self::Npy => Framing::Npy,
         }
     }
+}
+
+/// What follows each dot of a name, last first. A cropped download has more after the extension that counts.
+pub fn extensions(path: &Path) -> Vec<String> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    name.split_once('.').map_or(Vec::new(), |(_, rest)| rest.rsplit('.').map(str::to_owned).collect())
 }
 
 impl fmt::Display for Format {

@@ -92,10 +92,10 @@ impl MatrixOutput {
             Framing::Counted(scalar) | Framing::Prefixed(scalar) => scalar,
             Framing::Npy => scalars[0],
         };
+        let (own, fitting) = (scalars[0], if npy::holds(scalars[0]) { Format::Npy } else { Format::Bf16bin });
         ensure!(
-            scalars.contains(&scalar),
-            "cannot write {name}: a .{format} file holds {scalar}, and these rows are {}; .npy holds any type",
-            scalars[0]
+            scalars.contains(&scalar) && (format != Format::Npy || npy::holds(own)),
+            "cannot write {name}: a .{format} file cannot hold these rows of {own}; name a .{fitting} file"
         );
         Ok(Self { output: Output::new(path, inputs)?, framing: format.framing(), scalar })
     }

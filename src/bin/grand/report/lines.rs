@@ -2,8 +2,9 @@
 
 use super::axis::Axis;
 use super::svg::{Canvas, HEADING, MARGIN, MUTED, MUTED_END, MUTED_MIDDLE, TITLE, WIDTH, fitted};
-use super::{Group, Study};
+use super::{Group, OWN_BASELINES, Study};
 use crate::run::{Operation, Results};
+use crate::systems::SystemKind;
 
 const COLUMNS: usize = 3;
 
@@ -48,6 +49,10 @@ pub fn plot(study: &Study<'_>, groups: &[Group<'_>]) -> String {
             panel(&mut canvas, (corner.0 + 42.0, corner.1 + 36.0), study, group, measure);
         }
         top += measures.len().div_ceil(COLUMNS) as f64 * PANEL.1 + 8.0;
+    }
+    if groups.iter().flat_map(|group| &group.runs).any(|(_, run)| run.setting.system != SystemKind::Grand) {
+        canvas.text((MARGIN, top + 4.0), MUTED, OWN_BASELINES);
+        top += 16.0;
     }
     canvas.finish(top, "Recall and throughput at each step of the workload")
 }

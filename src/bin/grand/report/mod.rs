@@ -4,6 +4,8 @@ mod axis;
 mod bars;
 mod lines;
 mod page;
+mod ratio;
+mod study;
 mod svg;
 mod table;
 
@@ -13,7 +15,11 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 
 use crate::files::Output;
-use crate::run::{Results, Setting};
+use crate::run::Results;
+use study::{Group, Study};
+
+/// Said wherever a baseline is shown, since its name is also that of somebody's product.
+const OWN_BASELINES: &str = "The baselines are GrAND's own versions of those algorithms, not their authors' code.";
 
 const EXAMPLES: &str = "\
 Examples:
@@ -62,81 +68,4 @@ impl Report {
             Form::Markdown => table::Table::new(&study).markdown(),
         })
     }
-}
-
-/// Runs, sorted into those that can be compared.
-struct Study<'a> {
-    /// The name of each series. A series has one colour throughout, and at most one run in each group.
-    series: Vec<String>,
-    groups: Vec<Group<'a>>,
-}
-
-/// The runs of one workload on the same vectors.
-struct Group<'a> {
-    /// The workload's name, with what tells it from another group of that name.
-    title: String,
-    /// That of the first run.
-    setting: &'a Setting,
-    /// Each with its series, in the order of the series.
-    runs: Vec<(usize, &'a Results)>,
-}
-
-impl<'a> Study<'a> {
-    fn new(runs: &'a [Results]) -> Self {
-        let key = |run: &Setting| (run.workload.clone(), run.data(), run.k, run.seed);
-        let (mut series, mut groups) = (Vec::new(), Vec::<Group<'a>>::new());
-        let one_device = runs.iter().all(|run| run.setting.device == runs[0].setting.device);
-        for run in runs {
-            let setting = &run.setting;
-            let at = groups.iter().position(|group| key(group.setting) == key(setting)).unwrap_or_else(|| {
-                groups.push(Group { title: String::new(), setting, runs: Vec::new() });
-                groups.len() - 1
-            });
-            let label =
-                if one_device { setting.label.clone() } else { format!("{} on {}", setting.label, setting.device) };
-            let is_taken = |name: &String| groups[at].runs.iter().any(|&(other, _)| series[other] == *name);
-            let name = unused(label, is_taken);
-            let place = series.iter().position(|known| *known == name).unwrap_or_else(|| {
-                series.push(name);
-                series.len() - 1
-            });
-            groups[at].runs.push((place, run));
-        }
-
-        let one_set = runs.iter().all(|run| run.setting.dataset == runs[0].setting.dataset);
-        for at in 0..groups.len() {
-            let Setting { workload, dataset, .. } = groups[at].setting;
-            let title = if one_set { workload.clone() } else { format!("{workload}, {dataset}") };
-            groups[at].title = unused(title, |title| groups[..at].iter().any(|group| group.title == *title));
-            groups[at].runs.sort_by_key(|&(series, _)| series);
-        }
-        Self { series, groups }
-    }
-}
-
-impl Group<'_> {
-    /// The vectors, the devices and how beams were chosen.
-    fn conditions(&self) -> String {
-        let distinct = |describe: fn(&Setting) -> String| {
-            let mut texts: Vec<_> = self.runs.iter().map(|(_, run)| describe(&run.setting)).collect();
-            texts.sort_unstable();
-            texts.dedup();
-            texts.join(" or ")
-        };
-        let beams = distinct(|run| match (run.target_recall, run.beam) {
-            (Some(target), _) => format!("the beam that reaches recall {target}"),
-            (None, beam) => format!("beam {}", beam.unwrap_or_default()),
-        });
-        format!("{}; {}; {beams}", self.setting.data(), distinct(Setting::place))
-    }
-}
-
-/// `name`, with a number after it if it is taken.
-fn unused(name: String, is_taken: impl Fn(&String) -> bool) -> String {
-    let (mut candidate, mut number) = (name.clone(), 1);
-    while is_taken(&candidate) {
-        number += 1;
-        candidate = format!("{name} #{number}");
-    }
-    candidate
 }

@@ -15,10 +15,11 @@ table { width: 100%; border-collapse: collapse; font-size: 13px; font-variant-nu
 th, td { padding: .2rem .45rem; text-align: right; overflow-wrap: normal }
 th { vertical-align: bottom }
 td { white-space: nowrap }
-th:nth-child(-n+2), td:nth-child(-n+2) { text-align: left }
+th:nth-child(-n+2), td:nth-child(-n+2) { text-align: left; white-space: normal }
+td:nth-child(-n+2) { min-width: 7em; overflow-wrap: anywhere }
 tbody { border-top: 1px solid #d8dee4 }
 tbody tr:hover { background: #f3f5f7 }
-tbody tr + tr td:first-child { color: transparent }
+tbody tr + tr td:first-child { font-size: 0 }
 ";
 
 pub fn page(study: &Study<'_>, title: &str) -> String {

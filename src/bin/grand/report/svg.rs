@@ -40,8 +40,16 @@ pub fn escape(text: &str) -> String {
 
 /// `text`, cut to what fits `width`.
 pub fn fitted(text: &str, width: f64) -> String {
-    let most = (width / CHARACTER) as usize;
-    if text.chars().count() <= most { text.to_owned() } else { text.chars().take(most - 1).chain(['…']).collect() }
+    shortened(text, (width / CHARACTER) as usize)
+}
+
+/// `text` in at most `most` characters. The middle goes, since names that are alike differ at their ends.
+pub fn shortened(text: &str, most: usize) -> String {
+    let (length, head) = (text.chars().count(), (most - 1) / 2);
+    if length <= most {
+        return text.to_owned();
+    }
+    text.chars().take(head).chain(['…']).chain(text.chars().skip(length - (most - 1 - head))).collect()
 }
 
 #[derive(Default)]

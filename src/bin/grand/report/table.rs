@@ -1,13 +1,19 @@
 //! The table of all runs, with each one's overall throughput as a multiple of the baselines'.
 
-use super::svg::escape;
-use super::{Group, Study};
+use std::collections::BTreeSet;
+
+use super::ratio::Ratio;
+use super::svg::{escape, shortened};
+use super::{Group, OWN_BASELINES, Study};
 use crate::console::{rate, recall};
 use crate::run::Results;
 use crate::systems::SystemKind;
 
 /// The first two columns are names, and the others figures.
 const NAMES: usize = 2;
+
+/// A longer name would push the figures out of view, so it is given in full only under the table.
+const LONGEST_NAME: usize = 44;
 
 pub struct Table {
     header: Vec<String>,
@@ -37,7 +43,7 @@ impl Table {
             row.extend(replaces.then(|| rate(rates.replace)));
             row.extend([rates.search, rates.overall].map(rate));
             row.push(format!("{:.1}", run.peak_memory_bytes as f64 / f64::from(1 << 20)));
-            row.extend(baselines.iter().map(|&baseline| times(ratio(group, run, baseline))));
+            row.extend(baselines.iter().map(|&baseline| times(Ratio::of(group, run, baseline))));
             row
         };
         let block = |group: &Group<'_>| group.runs.iter().map(|&(series, run)| row(group, series, run)).collect();
@@ -46,12 +52,14 @@ impl Table {
             let summary = |(series, name): (usize, &String)| {
                 let mut row = vec!["geometric mean".to_owned(), name.clone()];
                 row.extend(vec![String::new(); figures]);
-                row.extend(baselines.iter().map(|&baseline| times(mean_ratio(study, series, baseline))));
+                row.extend(baselines.iter().map(|&baseline| times(Ratio::mean(study, series, baseline))));
                 row
             };
             blocks.push(study.series.iter().enumerate().map(summary).collect());
         }
-        Self { header, blocks, notes: notes(study, !baselines.is_empty(), runs().any(|run| run.missed_target() > 0)) }
+        let mut notes = notes(study, &baselines);
+        notes.extend(shorten_names(&mut blocks));
+        Self { header, blocks, notes }
     }
 
     pub fn markdown(&self) -> String {
@@ -78,7 +86,7 @@ impl Table {
     }
 }
 
-fn notes(study: &Study<'_>, has_baselines: bool, missed_target: bool) -> Vec<String> {
+fn notes(study: &Study<'_>, baselines: &[SystemKind]) -> Vec<String> {
     let conditions = |group: &Group<'_>| format!("{}; recall@{}.", group.conditions(), group.setting.k);
     let mut notes: Vec<_> = study.groups.iter().map(conditions).collect();
     if notes.iter().all(|note| *note == notes[0]) {
@@ -87,29 +95,44 @@ fn notes(study: &Study<'_>, has_baselines: bool, missed_target: bool) -> Vec<Str
         notes = study.groups.iter().zip(notes).map(|(group, note)| format!("{}: {note}", group.title)).collect();
     }
     let mut method = "Overall counts every vector and query after the first load.".to_owned();
-    if has_baselines {
+    if !baselines.is_empty() {
         method += " A baseline's consolidation counts towards the insert or delete that starts it.";
-        method += " The ratios are of overall throughput.";
+        method += &format!(" The ratios are of overall throughput. {OWN_BASELINES}");
     }
     notes.push(method);
-    notes.extend(missed_target.then(|| "† Some searches missed the target recall even at the widest beam.".to_owned()));
+
+    let runs = || study.groups.iter().flat_map(|group| group.runs.iter().map(move |&(_, run)| (group, run)));
+    if runs().any(|(_, run)| run.missed_target() > 0) {
+        notes.push("† Some searches missed the target recall even at the widest beam.".to_owned());
+    }
+    let ratios = runs().flat_map(|(group, run)| baselines.iter().filter_map(|&kind| Ratio::of(group, run, kind)));
+    let unlike: BTreeSet<_> = ratios.flat_map(|ratio| ratio.unlike).collect();
+    if !unlike.is_empty() {
+        let what = Vec::from_iter(unlike).join(" or ");
+        notes.push(format!(
+            "‡ Unlike runs: they differ in {what}, so this is not a ratio of the systems' speeds. \
+             Run both on one machine with the same --threads and --target-recall."
+        ));
+    }
     notes
 }
 
-/// A run's overall throughput over that of the group's first run of a baseline.
-fn ratio(group: &Group<'_>, run: &Results, baseline: SystemKind) -> Option<f64> {
-    let (_, baseline) = group.runs.iter().find(|(_, other)| other.setting.system == baseline)?;
-    Some(run.throughput.overall? / baseline.throughput.overall?)
+/// Shortens the long names in a table, and returns the notes that give them in full.
+fn shorten_names(blocks: &mut [Vec<Vec<String>>]) -> Vec<String> {
+    let mut long: Vec<String> = Vec::new();
+    let names = blocks.iter_mut().flatten().flat_map(|row| &mut row[..NAMES]);
+    for name in names.filter(|name| name.chars().count() > LONGEST_NAME) {
+        let at = long.iter().position(|known| known == name).unwrap_or_else(|| {
+            long.push(name.clone());
+            long.len() - 1
+        });
+        *name = format!("{} ({})", shortened(name, LONGEST_NAME - 4), at + 1);
+    }
+    (1..).zip(long).map(|(number, name)| format!("({number}) {name}")).collect()
 }
 
-fn mean_ratio(study: &Study<'_>, series: usize, baseline: SystemKind) -> Option<f64> {
-    let of_group = |group: &Group<'_>| ratio(group, group.runs.iter().find(|(other, _)| *other == series)?.1, baseline);
-    let logs: Vec<_> = study.groups.iter().filter_map(of_group).map(f64::ln).collect();
-    (!logs.is_empty()).then(|| (logs.iter().sum::<f64>() / logs.len() as f64).exp())
-}
-
-fn times(ratio: Option<f64>) -> String {
-    ratio.map_or_else(|| "-".to_owned(), |ratio| format!("{ratio:.2}x"))
+fn times(ratio: Option<Ratio>) -> String {
+    ratio.map_or_else(|| "-".to_owned(), |ratio| ratio.to_string())
 }
 
 fn escape_markdown(text: &str) -> String {

@@ -14,7 +14,7 @@ pub use results::{Operation, Results, Setting};
 use crate::console::{Console, count, warn};
 use crate::data::DataArgs;
 use crate::devices::cores;
-use crate::files::Output;
+use crate::files::{Output, Scratch};
 use crate::options::{IndexArgs, positive, result_count, share};
 use crate::systems::SystemArgs;
 use crate::truth::{DEPTH, Problem, TruthArgs};
@@ -25,6 +25,7 @@ use replay::Replay;
 const EXAMPLES: &str = "\
 Examples:
   grand run
+  grand run --base embeddings.npy --metric cosine
   grand run --base base.u8bin --queries query.u8bin --rows 1000000 --pattern clustered --graph cagra
   grand run --base base.npy --queries query.npy --metric cosine --target-recall 0.95 --json grand.json
   grand run --base base.npy --queries query.npy --metric cosine --target-recall 0.95 --json fresh.json \\
@@ -66,10 +67,12 @@ impl Run {
     pub fn execute(self, console: Console) -> Result<()> {
         let (Self { data, k, .. }, threads) = (&self, self.index.place.threads);
         let json = self.json.as_ref().map(|path| Output::new(path, &self.workload.inputs(data))).transpose()?;
-        let base = data.base()?;
-        let queries = data.queries(&base)?;
+        let base = data.base(&Scratch::default())?;
+        let held_out = data.held_out(&base)?;
+        let queries = held_out.as_ref().map_or_else(|| data.queries(&base), |rows| base.select(rows))?;
         let options = self.system.adapt(&self.index, self.index.options(&base, data.metric, data.seed))?;
-        let workload = self.workload.load(data, &base, threads, console)?;
+        let mut workload = self.workload.load(data, &base, threads, console)?;
+        held_out.iter().for_each(|rows| workload.leave_out(rows));
         // Before the ground truth, so that a bad option or a missing GPU is told at once.
         let mut system = self.system.open(&options, workload.census())?;
         let problem = Problem { base: &base, queries: &queries, metric: data.metric };
@@ -95,6 +98,7 @@ impl Run {
             workload: workload.name.clone(),
             rows: base.rows(),
             queries: queries.rows(),
+            held_out: held_out.is_some(),
             dim: base.dim(),
             element: base.element().to_string(),
             metric: data.metric.to_string(),

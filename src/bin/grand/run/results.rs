@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::console::{bytes, count, print_fields, rate, recall};
-use crate::files::read_text;
+use crate::files::parse_text;
 use crate::systems::{Consolidation, SystemKind};
 
 const FORMAT: u32 = 1;
@@ -42,6 +42,9 @@ pub struct Setting {
     pub workload: String,
     pub rows: usize,
     pub queries: usize,
+    /// Whether the queries are some of the rows, which were then not inserted.
+    #[serde(default)]
+    pub held_out: bool,
     pub dim: usize,
     pub element: String,
     pub metric: String,
@@ -126,14 +129,13 @@ impl Results {
         struct Versioned {
             format: u32,
         }
-        let read = || {
+        let parse = |text: &str| {
             const FOREIGN: &str = "it is not a result file of `grand run --json`";
-            let text = read_text(path)?;
-            let Versioned { format } = serde_json::from_str(&text).context(FOREIGN)?;
+            let Versioned { format } = serde_json::from_str(text).context(FOREIGN)?;
             ensure!(format <= FORMAT, "it has format {format}, from a later release; upgrade to read it");
-            serde_json::from_str(&text).context(FOREIGN)
+            serde_json::from_str(text).context(FOREIGN)
         };
-        read().with_context(|| path.display().to_string())
+        parse_text(path, parse).with_context(|| path.display().to_string())
     }
 
     pub fn mean_beam(&self) -> Option<f64> {
@@ -185,13 +187,18 @@ impl Setting {
     /// The vectors, in words.
     pub fn data(&self) -> String {
         let Self { dataset, dim, element, metric, .. } = self;
-        format!("{dataset}: {} x {dim} {element}, {} queries, {metric}", count(self.rows), count(self.queries))
+        let queries = if self.held_out { "held out as queries" } else { "queries" };
+        format!("{dataset}: {} x {dim} {element}, {} {queries}, {metric}", count(self.rows), count(self.queries))
     }
 
     /// The device, in words.
     pub fn place(&self) -> String {
-        let threads = if self.device == "cpu" { format!(", {} threads", self.threads) } else { String::new() };
+        let threads = if self.device == "cpu" { format!(", {}", self.thread_count()) } else { String::new() };
         format!("{} ({}{threads})", self.device, self.device_name)
+    }
+
+    pub fn thread_count(&self) -> String {
+        format!("{} thread{}", self.threads, if self.threads == 1 { "" } else { "s" })
     }
 }
 

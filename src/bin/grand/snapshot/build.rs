@@ -9,7 +9,7 @@ use clap::Args;
 use grand::{Index, Metric, Progress, Vectors, WriteOptions};
 
 use crate::console::{Console, bytes, count, print_fields, rate};
-use crate::files::{Format, Matrix, Output};
+use crate::files::{Format, Matrix, Output, Role};
 use crate::options::{IndexArgs, positive};
 use crate::workload::wide;
 
@@ -50,7 +50,7 @@ pub struct Build {
 impl Build {
     pub fn execute(self, console: Console) -> Result<()> {
         let output = Output::new(&self.output, &[&self.base])?;
-        let base = Matrix::open(&self.base, self.format, self.rows)?;
+        let base = Matrix::open(&self.base, Role::Base, self.format, self.rows)?;
         let index = Index::new(&self.index.options(&base, self.metric, self.seed).capacity(base.rows()))?;
 
         let (started, all) = (Instant::now(), base.all());

@@ -19,8 +19,7 @@ pub struct Info {
 
 impl Info {
     pub fn execute(self) -> Result<()> {
-        let SnapshotInfo { version, bytes: size, len, pending_deletes, options, .. } =
-            SnapshotInfo::from_path(&self.snapshot)?;
+        let SnapshotInfo { version, bytes: size, len, pending_deletes, options, .. } = super::describe(&self.snapshot)?;
         let or = |value: usize, zero: &str| if value == 0 { zero.to_owned() } else { count(value) };
         let mut fields = vec![
             ("format", version.to_string()),

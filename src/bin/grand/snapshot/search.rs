@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::Args;
-use grand::{NO_ID, Neighbours, SearchOptions, SnapshotInfo, Vectors};
+use grand::{Neighbours, SearchOptions, Vectors};
 
+use super::truth::TruthFile;
 use crate::console::{Console, count, print_fields, rate, recall};
-use crate::files::{Format, Matrix, MatrixOutput, Output, Scalar};
+use crate::files::{Format, Matrix, MatrixOutput, Output, Role, Scalar};
 use crate::options::{DeviceArgs, positive, result_count};
 
 const EXAMPLES: &str = "\
@@ -44,7 +45,7 @@ pub struct Search {
     /// Write the ids as .ivecs, .ibin or .npy, and print a summary instead
     #[arg(short, long, value_name = "FILE", alias = "out")]
     output: Option<PathBuf>,
-    /// Print the recall against these true neighbours (.ivecs, .ibin or .npy) instead
+    /// Print the recall against these true neighbours (.ivecs, .ibin or .npy, under any name) instead
     #[arg(long, value_name = "FILE")]
     truth: Option<PathBuf>,
     #[command(flatten)]
@@ -56,10 +57,11 @@ impl Search {
         let inputs: Vec<&Path> = [&*self.snapshot, &self.queries].into_iter().chain(self.truth.as_deref()).collect();
         let output = self.output.as_ref().map(|path| MatrixOutput::new(path, &inputs, &[Scalar::I64, Scalar::I32]));
         let output = output.transpose()?;
-        let saved = SnapshotInfo::from_path(&self.snapshot)?.options;
-        let queries = Matrix::open(&self.queries, self.format, self.query_rows)?;
-        queries.expect_like(&self.snapshot.display().to_string(), saved.dim, saved.element)?;
-        let truth = self.truth.as_ref().map(|path| self.open_truth(path, &queries)).transpose()?;
+        let saved = super::describe(&self.snapshot)?.options;
+        let queries = Matrix::open(&self.queries, Role::Queries("--format"), self.format, self.query_rows)?;
+        let queries = queries.like(&self.snapshot.display().to_string(), saved.dim, saved.element)?;
+        let truth = self.truth.as_ref().map(|path| TruthFile::open(path, &queries, self.query_rows, self.k));
+        let truth = truth.transpose()?;
 
         let index = super::load(&self.snapshot, &self.place, console)?;
         let rows = queries.gather(&queries.all())?;
@@ -77,18 +79,9 @@ impl Search {
         let mut fields =
             vec![("queries".to_owned(), count(queries.rows())), ("search".to_owned(), format!("{speed} queries/s"))];
         if let Some(truth) = truth {
-            fields.push((format!("recall@{}", self.k), recall(share_found(&truth, &found)?)));
+            fields.push((format!("recall@{}", self.k), recall(truth.share_found(&index, &found)?)));
         }
         print_fields(&fields)
-    }
-
-    fn open_truth(&self, path: &Path, queries: &Matrix) -> Result<Matrix> {
-        let truth = Matrix::open(path, None, self.query_rows)?;
-        let (name, rows, depth, k) = (truth.name(), truth.rows(), truth.dim(), self.k);
-        truth.ids(0)?;
-        ensure!(rows == queries.rows(), "{name}: it has {rows} rows, but there are {} queries", queries.rows());
-        ensure!(depth >= k, "{name}: it has {depth} neighbours for each query, but k is {k}; lower k");
-        Ok(truth)
     }
 }
 
@@ -113,18 +106,4 @@ fn write_ids(output: &MatrixOutput, found: &Neighbours) -> Result<()> {
     let narrow = |&id| i32::try_from(id).ok().with_context(|| format!("id {id} does not fit int32; write a .npy file"));
     let ids = found.ids.iter().map(narrow).collect::<Result<Vec<_>>>()?;
     output.write(shape, [Ok(bytemuck::cast_slice(&ids))])
-}
-
-/// The share of the first k true ids of each query that were found.
-fn share_found(truth: &Matrix, found: &Neighbours) -> Result<Option<f64>> {
-    let (mut hits, mut wanted) = (0, 0);
-    for query in truth.all() {
-        let mut ids = found.row(query as usize).0.to_vec();
-        ids.sort_unstable();
-        for id in truth.ids(query)?.into_iter().take(found.k).filter(|&id| id != NO_ID) {
-            hits += usize::from(ids.binary_search(&id).is_ok());
-            wanted += 1;
-        }
-    }
-    Ok((wanted > 0).then(|| hits as f64 / f64::from(wanted)))
 }

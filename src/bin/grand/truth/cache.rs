@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use memmap2::Mmap;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::{BATCH, Cohort, Problem};
+use super::{Cohort, Problem};
 use crate::console::warn;
 use crate::files::{Output, map};
 
@@ -41,7 +41,7 @@ impl Entry {
         for cohort in cohorts {
             hash.update(bytemuck::cast_slice(&[cohort.searches.start, cohort.searches.end, cohort.ids.len()]));
             hash.update(bytemuck::cast_slice(&cohort.ids));
-            for rows in cohort.rows.chunks(BATCH) {
+            for rows in cohort.rows.chunks(problem.batch()) {
                 hash.update(&base.gather(rows)?);
             }
         }

@@ -16,7 +16,7 @@ use clap::Args;
 use grand::device::{Hits, Layout};
 use grand::{DeviceChoice, Metric};
 use indicatif::ProgressBar;
-use memmap2::{Mmap, MmapMut};
+use memmap2::Mmap;
 use rayon::prelude::*;
 
 pub use recall::recall;
@@ -29,8 +29,8 @@ use crate::workload::{Step, Workload, wide};
 /// The neighbours kept for each query, unless k is more.
 pub const DEPTH: usize = 100;
 
-/// The most rows that are scanned at once.
-const BATCH: usize = 1 << 16;
+/// The most rows that are scanned at once, and their most bytes.
+const BATCH: (usize, usize) = (1 << 16, 16 << 20);
 
 /// What is searched, for what, and by which score.
 pub struct Problem<'a> {
@@ -40,6 +40,10 @@ pub struct Problem<'a> {
 }
 
 impl Problem<'_> {
+    fn batch(&self) -> usize {
+        BATCH.0.min(BATCH.1 / self.base.row_bytes())
+    }
+
     /// The score that a user sees for a device's distance.
     pub fn score(&self, distance: f32) -> f32 {
         Layout { dim: self.base.dim(), element: self.base.element(), metric: self.metric, degree: 2 }.score(distance)
@@ -104,8 +108,12 @@ impl TruthArgs {
             return Ok(Truth { bytes, per_search });
         }
 
-        let mut bytes = MmapMut::map_anon(size)
-            .with_context(|| format!("ground truth needs {} bytes; use fewer queries", count(size)))?;
+        let row = vec![PADDING; depth];
+        let padded = problem.base.scratch().make(size, |out| {
+            Ok((0..searches * problem.queries.rows()).try_for_each(|_| out.write_all(bytemuck::cast_slice(&row)))?)
+        });
+        let mut bytes =
+            padded.with_context(|| format!("ground truth needs {} bytes; use fewer queries", count(size)))?;
         if searches > 0 {
             let rows = cohorts.iter().map(|cohort| cohort.rows.len()).sum();
             let bar = console.task(format_args!("Computing ground truth for {} searches", count(searches)), rows);
@@ -157,7 +165,7 @@ fn cohorts(workload: &Workload) -> Vec<Cohort> {
     members.into_iter().map(cohort).collect()
 }
 
-/// The truth while it is computed.
+/// The truth while it is computed. It starts as padding.
 struct Table<'a> {
     nearest: &'a mut [Nearest],
     per_search: usize,
@@ -172,10 +180,9 @@ impl Table<'_> {
         mut scanner: Scanner,
         bar: &ProgressBar,
     ) -> Result<()> {
-        self.nearest.fill(PADDING);
         let queries = problem.queries.gather(&problem.queries.all())?;
         for cohort in cohorts {
-            for (ids, rows) in cohort.ids.chunks(BATCH).zip(cohort.rows.chunks(BATCH)) {
+            for (ids, rows) in cohort.ids.chunks(problem.batch()).zip(cohort.rows.chunks(problem.batch())) {
                 scanner.load(&wide(ids), &problem.base.gather(rows)?)?;
                 let k = self.depth.min(ids.len());
                 self.offer(cohort.searches.clone(), &scanner.nearest(&queries, k)?, k);

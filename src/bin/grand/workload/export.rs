@@ -9,7 +9,7 @@ use clap::Args;
 use super::{Step, Workload, WorkloadArgs};
 use crate::console::Console;
 use crate::data::DataArgs;
-use crate::files::{MatrixOutput, Output, runs};
+use crate::files::{MatrixOutput, Output, Scratch, runs};
 use crate::truth::{DEPTH, Problem, Truth, TruthArgs};
 
 const EXAMPLES: &str = "\
@@ -44,7 +44,7 @@ pub struct Export {
 
 impl Export {
     pub fn execute(self, console: Console) -> Result<()> {
-        let (base, inputs) = (self.data.base()?, self.workload.inputs(&self.data));
+        let (base, inputs) = (self.data.base(&Scratch::default())?, self.workload.inputs(&self.data));
         let output = Output::new(&self.output, &inputs)?;
         let reordered = self.reordered_base.as_ref().map(|path| MatrixOutput::new(path, &inputs, &[base.scalar()]));
         let reordered = reordered.transpose()?;

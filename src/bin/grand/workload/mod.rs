@@ -74,6 +74,20 @@ pub struct Census {
 }
 
 impl Workload {
+    /// Takes some rows, which ascend, out of every step.
+    pub fn leave_out(&mut self, held: &[u32]) {
+        let is_kept = |row: &u32| held.binary_search(row).is_err();
+        for step in &mut self.steps {
+            match step {
+                Step::Insert(rows) | Step::Delete(rows) => rows.retain(is_kept),
+                Step::Replace { ids, rows } => {
+                    (*ids, *rows) = ids.iter().zip(&*rows).filter(|(id, row)| is_kept(id) && is_kept(row)).unzip();
+                }
+                Step::Search => {}
+            }
+        }
+    }
+
     pub fn census(&self) -> Census {
         let (mut census, mut live) = (Census::default(), 0);
         for (at, step) in self.steps.iter().enumerate() {

@@ -3,17 +3,17 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use yaml_rust2::yaml::Hash;
 use yaml_rust2::{Yaml, YamlLoader};
 
 use super::{Live, Step, Workload};
 use crate::console::{count, warn};
-use crate::files::{Matrix, read_text};
+use crate::files::{Matrix, parse_text};
 
 /// Reads the steps of one data set, and checks them against `base` and against each other.
 pub fn read(path: &Path, wanted: Option<&str>, base: &Matrix) -> Result<Workload> {
-    let documents = YamlLoader::load_from_str(&read_text(path)?).context("it is not valid YAML")?;
+    let documents = parse_text(path, yaml)?;
     let (dataset, entries) = choose(&documents, wanted)?;
     let (first, steps) = steps(entries, base).with_context(|| format!("data set {dataset:?}"))?;
     let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
@@ -29,13 +29,24 @@ pub fn read(path: &Path, wanted: Option<&str>, base: &Matrix) -> Result<Workload
     Ok(workload)
 }
 
+/// The documents of a text, of which at least one is a map of maps.
+fn yaml(text: &str) -> Result<Vec<Yaml>> {
+    let documents = YamlLoader::load_from_str(text).map_err(|error| {
+        let number = error.marker().line();
+        let line = text.lines().nth(number.saturating_sub(1)).unwrap_or_default();
+        anyhow!("it is not valid YAML at or after line {number}, {line:?}: {}", error.info())
+    })?;
+    let mut sets = documents.iter().filter_map(Yaml::as_hash).flatten().filter_map(|(_, set)| set.as_hash());
+    ensure!(
+        sets.any(|set| field(set, "operation").is_none()),
+        "it holds no data set; a runbook maps a data set's name to max_pts and numbered steps, each as `key: value`"
+    );
+    Ok(documents)
+}
+
 fn choose<'a>(documents: &'a [Yaml], wanted: Option<&str>) -> Result<(String, &'a Hash)> {
     let entries = documents.iter().filter_map(Yaml::as_hash).flatten();
     let mut sets: Vec<_> = entries.filter_map(|(name, set)| Some((text(name), set.as_hash()?))).collect();
-    ensure!(
-        sets.iter().any(|(_, set)| field(set, "operation").is_none()),
-        "it holds no data set; a runbook maps a data set's name to max_pts and numbered steps"
-    );
     if let Some((name, _)) = sets.iter().find(|(_, set)| field(set, "operation").is_some()) {
         bail!("step {name} stands outside any data set; indent it");
     }
