@@ -1,9 +1,17 @@
-"""Builds libgrand with cargo, and bundles it with declarations that cffi derives from grand.h."""
+"""Builds libgrand with cargo, and bundles it with declarations that cffi derives from grand.h.
+
+The package needs the glibc of the machine that builds it. With GRAND_GLIBC=2.28 in the environment, as under
+`make wheel`, PyPI's ziglang links for that version instead, and the wheel is tagged manylinux.
+"""
 
 import json
+import os
+import platform
 import re
 import shutil
 import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import cffi
@@ -17,6 +25,9 @@ HERE = Path(__file__).resolve().parent
 CRATE = HERE / "rust" if (HERE / "rust").is_dir() else HERE.parent.parent
 # The Makefile's command, so that the two share one build.
 CARGO = "cargo rustc --locked --lib --profile library --no-default-features --crate-type cdylib,staticlib"
+# What build.rs tells cargo's linker.
+BUILD_RS_FLAGS = ["-Wl,-soname,libgrand.so.1", "-Wl,-z,nodelete"]
+GLIBC = os.environ.get("GRAND_GLIBC")
 
 
 def version() -> str:
@@ -24,14 +35,37 @@ def version() -> str:
     return str(re.findall(r'^version = "(.+)"', (CRATE / "Cargo.toml").read_text("utf-8"), re.MULTILINE)[0])
 
 
-def build_library() -> Path:
-    """Runs cargo, and returns the shared library."""
+def run_cargo() -> Path:
+    """Builds libgrand.so and libgrand.a, and returns their folder."""
     if not shutil.which("cargo"):
         raise SystemExit("error: grand-ann is built from Rust source, and cargo is not on the PATH; install Rust")
     command = [*CARGO.split(), "--message-format=json-render-diagnostics"]
     messages = subprocess.run(command, cwd=CRATE, check=True, stdout=subprocess.PIPE).stdout.splitlines()
     files = (Path(name) for message in messages for name in json.loads(message).get("filenames", ()))
-    return next(file for file in files if file.name == "libgrand.so")
+    return next(file.parent for file in files if file.name == "libgrand.so")
+
+
+def link(output: Path, *arguments: str | Path) -> None:
+    """Makes a shared object of C sources, archives and flags. A symbol that the chosen glibc lacks is an error."""
+    zig = [sys.executable, "-m", "ziglang", "cc", "-target", f"{platform.machine()}-linux-gnu.{GLIBC}"]
+    flags = ["-shared", "-fPIC", "-O2", "-Wl,-z,defs"]
+    subprocess.run([*(zig if GLIBC else ["cc"]), *flags, *arguments, "-o", output], check=True)
+
+
+def build_library(output: Path) -> None:
+    """Takes cargo's shared library, or links the same code again for an older glibc."""
+    built = run_cargo()
+    if not GLIBC:
+        shutil.copy(built / "libgrand.so", output)
+        return
+    # The system's unwinder, which the rest of the process uses too, and not a private copy of zig's.
+    unwinder = subprocess.check_output(["cc", "-print-file-name=libgcc_s.so.1"], text=True).strip()
+    functions = [f"-Wl,-u,{name}" for name in re.findall(r"\b(grand_\w+)\(", declarations())]
+    with tempfile.TemporaryDirectory() as folder:
+        exports = Path(folder, "exports.map")
+        exports.write_text("{ global: grand_*; local: *; };")
+        trimmed = f"-Wl,--gc-sections,--version-script={exports}"
+        link(output, *functions, built / "libgrand.a", unwinder, trimmed, *BUILD_RS_FLAGS)
 
 
 def declarations() -> str:
@@ -57,7 +91,7 @@ class BuildPackage(build_py):
         package = (HERE if self.editable_mode else Path(self.build_lib)) / "grand_ann"
         # A running process may have the old file mapped.
         (package / "libgrand.so").unlink(missing_ok=True)
-        shutil.copy(build_library(), package)
+        build_library(package / "libgrand.so")
         ffi = cffi.FFI()
         ffi.cdef(declarations())
         ffi.set_source("grand_ann._abi", None)
@@ -79,6 +113,8 @@ class BuildWheel(bdist_wheel):
     """One wheel serves every Python on a platform."""
 
     def get_tag(self) -> tuple[str, str, str]:
+        if GLIBC:
+            return "py3", "none", f"manylinux_{GLIBC.replace('.', '_')}_{platform.machine()}"
         return "py3", "none", super().get_tag()[2]
 
 

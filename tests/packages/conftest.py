@@ -3,14 +3,22 @@
 import os
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 
 
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture(scope="session")
+def target(root):
+    return root / os.environ.get("CARGO_TARGET_DIR", "target")
 
 
 @pytest.fixture(scope="session")
@@ -36,3 +44,17 @@ def run():
         return done.stdout
 
     return output
+
+
+@pytest.fixture
+def install_and_use(example, run, tmp_path):
+    """Installs with pip's defaults into a directory of its own, and runs the docs' example on that copy."""
+
+    def install(requirement, **variables):
+        site = tmp_path / "site"
+        run(*PIP, "install", "--no-deps", "--no-compile", "--target", site, requirement, cwd=tmp_path, **variables)
+        assert (site / "grand_ann/py.typed").exists()
+        program = example("python", "python.md") + "print(grand_ann.__file__)"
+        assert run(sys.executable, "-c", program, cwd=tmp_path, PYTHONPATH=site).startswith(str(site))
+
+    return install

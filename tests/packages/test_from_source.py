@@ -1,19 +1,16 @@
-"""The Python package and the crate, built from an archive or from git. What git serves is the last commit."""
+"""The Python package, the crate and the command, built from an archive or from git, which serves the last commit."""
 
 import shutil
 import sys
 
 import pytest
 
-PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
-
 MANIFEST = """
 [package]
 name = "app"
 edition = "2024"
 
-[dependencies]
-grand = {{ git = "{url}", rev = "{commit}", default-features = false }}
+{dependency}
 
 [profile.library]
 inherits = "release"
@@ -41,20 +38,6 @@ def quickly(tmp_path_factory):
     shutil.rmtree(target)
 
 
-@pytest.fixture
-def install_and_use(example, run, tmp_path):
-    """Installs with pip's defaults into a directory of its own, and runs the docs' example on that copy."""
-
-    def install(requirement, **variables):
-        site = tmp_path / "site"
-        run(*PIP, "install", "--no-deps", "--no-compile", "--target", site, requirement, cwd=tmp_path, **variables)
-        assert (site / "grand_ann/py.typed").exists()
-        program = example("python", "python.md") + "print(grand_ann.__file__)"
-        assert run(sys.executable, "-c", program, cwd=tmp_path, PYTHONPATH=site).startswith(str(site))
-
-    return install
-
-
 def test_the_sdist_builds_a_wheel_that_works(root, run, quickly, install_and_use, tmp_path):
     # With no flag, `build` makes the sdist, and then the wheel from the sdist alone.
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, root / "bindings/python", **quickly)
@@ -67,14 +50,23 @@ def test_pip_installs_from_a_git_url(root, run, quickly, install_and_use):
     install_and_use(f"git+{root.as_uri()}@{commit}#subdirectory=bindings/python", **quickly)
 
 
-def test_cargo_takes_the_crate_from_git_without_the_tools(root, run, quickly, tmp_path):
+def test_cargo_takes_the_crate_from_git_without_the_tools(root, example, run, quickly, tmp_path):
     commit = run("git", "rev-parse", "HEAD", cwd=root).strip()
     (tmp_path / "src").mkdir()
     (tmp_path / "src/main.rs").write_text(PROGRAM)
-    (tmp_path / "Cargo.toml").write_text(MANIFEST.format(url=root.as_uri(), commit=commit))
+    dependency = example("toml", "install.md").replace('"<repository>"', f'"{root.as_uri()}", rev = "{commit}"')
+    (tmp_path / "Cargo.toml").write_text(MANIFEST.format(dependency=dependency))
     # The same versions of the dependencies, so that they are compiled once.
     shutil.copy(root / "Cargo.lock", tmp_path)
     assert run("cargo", "run", "--quiet", "--profile", "library", cwd=tmp_path, **quickly) == "[200, 201]"
     locked = (tmp_path / "Cargo.lock").read_text()
     assert "cbindgen" not in locked
     assert "clap" not in locked
+
+
+def test_cargo_installs_the_command_from_git(root, run, quickly, tmp_path):
+    commit = run("git", "rev-parse", "HEAD", cwd=root).strip()
+    source = ["--git", root.as_uri(), "--rev", commit]
+    run("cargo", "install", "--locked", *source, "--profile", "library", "--root", tmp_path, cwd=tmp_path, **quickly)
+    assert [file.name for file in (tmp_path / "bin").iterdir()] == ["grand"]
+    assert "report" in run(tmp_path / "bin/grand", "--help")

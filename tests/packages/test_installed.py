@@ -1,5 +1,6 @@
 """`make install`, `make dist` and `make demo`."""
 
+import re
 import shlex
 import shutil
 
@@ -14,16 +15,38 @@ def files(tree):
 
 
 @pytest.fixture(scope="module")
-def prefix(tmp_path_factory, root, run):
+def make(root, target, run):
+    """Runs make on what is built. The command is the one that its own tests use, which saves an optimised build."""
+    run("cargo", "test", "--locked", "--no-run", "--test", "cli", cwd=root)
+    return lambda *words: run("make", "-o", "library", "-o", "cli", f"GRAND={target}/debug/grand", *words, cwd=root)
+
+
+@pytest.fixture(scope="module")
+def prefix(tmp_path_factory, make):
     """An installation that has since been moved, as a package manager's is."""
     place = tmp_path_factory.mktemp("installed")
     for _ in range(2):
-        run("make", "-o", "library", "install", f"DESTDIR={place}", "PREFIX=/opt/a grand", cwd=root)
+        make("install", f"DESTDIR={place}", "PREFIX=/opt/a grand")
     return shutil.move(place / "opt/a grand", place / "moved")
 
 
-def test_the_archive_holds_what_is_installed(prefix, root, run, tmp_path):
-    run("make", "-o", "library", "dist", f"DIST_DIR={tmp_path}", cwd=root)
+def test_the_command_is_installed(prefix, run):
+    assert "report" in run(prefix / "bin/grand", "--help")
+
+
+@pytest.mark.parametrize("goal", [[], ["install"], ["dist"]])
+def test_the_command_is_built_before_it_is_installed(root, run, goal):
+    assert re.search(r"cargo build.* --release --bin grand", run("make", "--dry-run", *goal, cwd=root))
+
+
+def test_installing_without_cargo_says_what_to_build_first(make, tmp_path):
+    with pytest.raises(AssertionError, match="run make first"):
+        make("install", f"GRAND={tmp_path}/grand", f"DESTDIR={tmp_path}")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_archive_holds_what_is_installed(prefix, make, run, tmp_path):
+    make("dist", f"DIST_DIR={tmp_path}")
     (archive,) = tmp_path.iterdir()
     run("tar", "-xf", archive, cwd=tmp_path)
     assert files(tmp_path / archive.name.removesuffix(".tar.gz")) == files(prefix)
