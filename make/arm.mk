@@ -16,12 +16,27 @@ ARM_TEST = $(ON_ARM) $(ARM_CARGO) test --locked --no-fail-fast --no-default-feat
 	--target $(ARM) --target-dir $(ARM_DIR) \
 	--config 'target.$(ARM).linker="aarch64-linux-gnu-gcc"' --config 'target.$(ARM).runner="qemu-aarch64"'
 
-.PHONY: arm-tools test-arm test-arm-rust
+# QEMU ignores a limit on address space.
+ARM_SKIPS := running_out_of_memory
+
+# An aarch64 machine runs every suite itself.
+TEST_TARGETS += $(if $(filter aarch64,$(shell uname -m)),,test-arm-short)
+
+.PHONY: arm-tools test-arm test-arm-short test-arm-rust test-arm-c
 
 arm-tools:
 	$(call apt-install,gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user $(if $(ARM_STD),,rustc-web rust-web-src))
 
-test-arm: test-arm-rust ## Run the library's suites on an emulated aarch64
+test-arm: test-arm-rust test-arm-c ## Run the library's Rust and C suites on an emulated aarch64
 
-test-arm-rust: arm-tools
-	$(ARM_TEST) $(ARM_SUITES) -- $(ARM_FILTER)
+# The unit tests hold each kernel to its reference, and build the crate only once.
+test-arm-short: ARM_SUITES := --lib
+test-arm-short test-arm-rust: arm-tools
+	$(ARM_TEST) $(ARM_SUITES) -- $(ARM_SKIPS:%=--skip %) $(ARM_FILTER)
+
+# Cargo leaves the libraries that it builds for a test in `deps`.
+test-arm-c: arm-tools
+	$(ARM_TEST) --no-run --test index
+	aarch64-linux-gnu-gcc -std=c99 -O2 -Wall -Wextra -Werror -Iinclude tests/c/*.c $(ARM_DIR)/$(ARM)/debug/deps/libgrand.a \
+		-pthread -lm -o $(ARM_DIR)/calls
+	cd $(ARM_DIR) && $(ON_ARM) qemu-aarch64 ./calls

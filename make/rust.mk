@@ -6,7 +6,7 @@ LINT_TARGETS += lint-rust
 .PHONY: test-rust lint-rust
 
 test-rust: ## Run the Rust unit, integration and doc tests
-	cargo test --locked
+	cargo test --locked --no-fail-fast
 
 # The second run sees the crate as a host does.
 lint-rust:
