@@ -24,7 +24,7 @@ pub type Lists = Held<kind::Lists>;
 /// Its length is the count of groups: the paper's dirty list.
 pub type Groups = Held<kind::Groups>;
 
-/// For each hidden slot, the *dirty* slots that point at it, in ascending order: all that do and are not hidden.
+/// For each leaving slot, the *dirty* slots that point at it, in ascending order.
 ///
 /// Its length is the count of distinct dirty slots, and positions count them in ascending order.
 pub type InEdges = Held<kind::InEdges>;
@@ -45,7 +45,7 @@ impl<Kind> Held<Kind> {
         Self { len, contents: Box::new(contents), kind: PhantomData }
     }
 
-    /// The count of owners.
+    /// The count of owners, or more: a device need not wait to learn it, and then leaves some positions empty.
     pub fn len(&self) -> usize {
         self.len
     }

@@ -1,9 +1,16 @@
 //! The batch primitives that both graphs are written against.
 //!
 //! A device owns a pool of slots. Each holds a row (one vector, as inserted), its id, a [`State`], an adjacency list of
-//! at most `degree` slots, and the count of edges that point at it. Primitives that take `&self` *plan*: they read the
-//! pool and return buffers that stay on the device. Those that take `&mut self` *commit*, and are short. A primitive
-//! that fails has changed nothing, unless the device itself is lost.
+//! at most `degree` slots, and its [`InDegree`]. Most primitives *plan*: they read the pool and return buffers that stay
+//! on the device. The others *commit*, and are short. A primitive that fails has changed nothing, unless the device
+//! itself is lost.
+//!
+//! # Threads
+//!
+//! Any number of threads may call `search`, `scan`, `walk`, `prune`, `walk_and_prune` and the `read_` primitives at any
+//! time. All the others are the writer's, and run one at a time. Each query returns the vectors that were live at one
+//! instant between two calls of `set_states`. The caller does not free a slot while a call that began before the last
+//! edge to it was removed still runs.
 //!
 //! # Distances
 //!
@@ -26,6 +33,7 @@
 //! the nearest `beam`. The walk crosses every slot that it meets, whatever its state; only results are filtered.
 
 mod buffers;
+pub mod code;
 pub mod cpu;
 pub mod cuda;
 mod open;
@@ -34,6 +42,7 @@ mod rows;
 mod rules;
 mod self_test;
 mod slot;
+mod slot_set;
 
 use std::ops::Range;
 
@@ -41,8 +50,9 @@ pub use buffers::{Groups, Held, InEdges, Lists};
 pub use open::{DeviceChoice, Opened, open};
 pub use request::{Admit, Among, Bitset, Hits, Queries, Search};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
-pub use rules::{Bridge, Prune, Refill, Replace, SPARE_ALPHA, SPARE_TRIES, Walk};
-pub use slot::{Neighbour, Slot, State, mix, twin_distance};
+pub use rules::{Bridge, Host, Need, Prune, Refill, Replace, SPARE_ALPHA, SPARE_TRIES, Walk};
+pub use slot::{InDegree, MIN_IN_DEGREE, Neighbour, Slot, State, mix, twin_distance};
+pub use slot_set::SlotSet;
 
 use crate::{Id, Result};
 
@@ -81,26 +91,27 @@ pub trait Device: Send + Sync {
     /// How many vectors to link at once to keep this device busy.
     fn preferred_wave(&self) -> usize;
 
-    /// How many queries to take at once: enough to keep the device busy, few enough not to hold up a commit.
+    /// How many queries to take at once: enough to keep the device busy, few enough that slots are freed soon.
     fn preferred_queries(&self) -> usize;
 
     // The pool.
 
-    /// Grows the pool to at least `slots` slots, keeping its contents. New slots are vacant, with empty lists.
+    /// Grows the pool to at least `slots` slots, keeping its contents. New slots are vacant, with empty lists. If it fails,
+    /// it keeps no memory that it took.
     fn grow(&mut self, slots: usize) -> Result<()>;
 
     /// Finds the first row that cannot be stored or searched for, by the rule of [`Layout::first_bad_row`].
     fn first_bad_row(&self, rows: Rows<'_>) -> Result<Option<BadRow>>;
 
     /// Stores row `i` and `ids[i]` in `slots[i]`. The slots are distinct and vacant, and stay vacant.
-    fn store(&mut self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()>;
+    fn store(&self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()>;
 
-    /// Sets the states of slots, all or none. A slot that becomes live is *touched* (see `take_starved`). One that
-    /// becomes vacant has its list emptied, as by `apply`.
-    fn set_states(&mut self, changes: &[(Slot, State)]) -> Result<()>;
+    /// Sets the states of slots, all or none. A slot that becomes live is *touched* (see `take_starved`). The edges
+    /// of one that becomes hidden or vacant stop counting, which touches their targets, and a vacant one's list is emptied.
+    fn set_states(&self, changes: &[(Slot, State)]) -> Result<()>;
 
     /// Sets the distinct slots that every walk starts from. With none, a walk finds nothing.
-    fn set_entries(&mut self, entries: &[Slot]) -> Result<()>;
+    fn set_entries(&self, entries: &[Slot]) -> Result<()>;
 
     /// Copies the rows of `slots` into `out`, back to back, as they were stored.
     fn read_rows(&self, slots: &[Slot], out: &mut [u8]) -> Result<()>;
@@ -109,7 +120,7 @@ pub trait Device: Send + Sync {
     fn read_adjacency(&self, slots: Range<usize>, out: &mut [Slot]) -> Result<()>;
 
     /// Fills the empty lists of the slots from `first` on, in the form of `read_adjacency`, and counts their edges.
-    fn write_adjacency(&mut self, first: usize, lists: &[Slot]) -> Result<()>;
+    fn write_adjacency(&self, first: usize, lists: &[Slot]) -> Result<()>;
 
     /// Copies results into the caller's GPU memory, ordered on the caller's stream.
     fn deliver(&self, bytes: &[u8], to: DeviceSpan) -> Result<()>;
@@ -148,10 +159,11 @@ pub trait Device: Send + Sync {
 
     // Planning a delete.
 
-    /// Builds the reverse graph of `hidden`, which is sorted and holds every hidden slot (Algorithm 8).
-    fn in_edges(&self, hidden: &[Slot]) -> Result<InEdges>;
+    /// Builds the reverse graph of `leaving`, some hidden slots in ascending order, from the lists of the other slots at
+    /// positions `owners`, hidden ones included (Algorithm 8). The positions may pass the end of the pool.
+    fn in_edges(&self, leaving: &[Slot], owners: Range<usize>) -> Result<InEdges>;
 
-    /// Plans lists with no edge to a hidden slot for the dirty slots at positions `part` (Algorithm 8).
+    /// Plans lists with no edge to a leaving slot for the dirty slots at positions `part` (Algorithm 8).
     /// Also returns, sorted, the *thin* ones: those for which a wanted replacement was not found.
     fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)>;
 
@@ -161,6 +173,11 @@ pub trait Device: Send + Sync {
     /// Finds candidates for the dirty slots at positions `part`: the nearest `keep` live slots among the owner's
     /// neighbours and its hidden neighbours' neighbours, sorted. This is FreshDiskANN's consolidation step.
     fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists>;
+
+    // Planning a rescue.
+
+    /// Offers each of some distinct, live slots that is starved to the host that `rule` picks, if any, at the distance 0.
+    fn hosts(&self, slots: &[Slot], rule: Host) -> Result<Groups>;
 
     // Planning a bulk build of slots `0..count`. In all of these lists, row `i` belongs to slot `i`.
 
@@ -184,20 +201,25 @@ pub trait Device: Send + Sync {
     // Committing and inspecting.
 
     /// Overwrites the lists of the owners at positions `part` of `patch`, whose lists hold at most `degree` entries.
-    /// The slot that stood at a position whose content changes is *touched*.
-    fn apply(&mut self, patch: &Lists, part: Range<usize>) -> Result<()>;
+    /// The slot that stood at a position whose content changes is *touched*, unless the owner is hidden.
+    fn apply(&self, patch: &Lists, part: Range<usize>) -> Result<()>;
 
-    /// Returns, sorted, the live slots with fewer than [`MIN_IN_DEGREE`] in-edges among `also` and those touched since
-    /// the last call.
-    fn take_starved(&mut self, also: &[Slot]) -> Result<Vec<Slot>>;
+    /// Touches `also`, and returns, sorted, the lowest `most` touched slots that are live and [starved](InDegree). Those
+    /// and all lower ones, or all slots if they are fewer than `most`, are then no longer touched.
+    fn take_starved(&self, also: &[Slot], most: usize) -> Result<Vec<Slot>>;
 
-    /// Returns, sorted, the live slots that no path from an entry point leads to.
-    fn unreachable(&self) -> Result<Vec<Slot>>;
+    /// Copies the owners at positions `part` of some planned lists to the host.
+    fn read_owners(&self, lists: &Lists, part: Range<usize>) -> Result<Vec<Slot>>;
 
     /// Copies planned lists to the host, each with its owner.
     fn read_lists(&self, lists: &Lists) -> Result<Vec<(Slot, Vec<Neighbour>)>>;
 
     // The grid of search codes, which a device may do without.
+
+    /// Whether this pool's search codes need a grid.
+    fn takes_code_grid(&self) -> bool {
+        false
+    }
 
     /// The grid of the search codes, if there is one.
     fn code_grid(&self) -> Option<CodeGrid> {
@@ -205,18 +227,15 @@ pub trait Device: Send + Sync {
     }
 
     /// Fits a grid to the rows of `sample`, and returns it if it is clearly better than the present one.
-    fn fit_code_grid(&self, _sample: &[Slot]) -> Option<CodeGrid> {
-        None
+    fn fit_code_grid(&self, _sample: &[Slot]) -> Result<Option<CodeGrid>> {
+        Ok(None)
     }
 
-    /// Adopts a grid. Walks use the stored rows until `recode_some` has caught up.
+    /// Adopts a grid, on which `store` encodes from now on. Walks use the stored rows until `recode` has caught up.
     fn set_code_grid(&mut self, _grid: &CodeGrid) {}
 
-    /// Re-encodes a bounded run of rows, and returns whether all are now on the grid.
-    fn recode_some(&mut self) -> bool {
-        true
+    /// Encodes the rows at some positions again. If those end at `usize::MAX`, all rows are then on the grid.
+    fn recode(&self, _slots: Range<usize>) -> Result<()> {
+        Ok(())
     }
 }
-
-/// A live vector with fewer in-edges than this is *starved*: a walk would hardly find it.
-pub const MIN_IN_DEGREE: u32 = 2;

@@ -44,9 +44,37 @@ pub enum Replace {
     ///    that an edge of the head covers: `SPARE_ALPHA * link(target, other) < link(owner, target)`.
     /// 3. The longest edge of the tail.
     LongestDetour,
-    /// The edge whose target has most in-edges, the first of equals, if they are more than twice
-    /// [`MIN_IN_DEGREE`](super::MIN_IN_DEGREE). Counts are those of the pool, and an edge placed by this call is kept.
+    /// The first edge to a hidden slot. Else, of the edges that can be spared, the one whose target has most in-edges, the
+    /// first of equals. An edge can be spared if its target has more than twice [`MIN_IN_DEGREE`](super::MIN_IN_DEGREE)
+    /// in-edges, and it is not the only one from a senior. Counts are those of the pool, and an edge placed by this call
+    /// is kept.
     MostLinked,
+    /// The same, as if every edge could be spared.
+    Forced,
+}
+
+/// Which slot `hosts` offers a starved one to. A slot *needs a senior* if it has no in-edge from one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Host {
+    /// An eligible one among the entries of its own list and then of those slots' lists, in order, repeats included.
+    /// One is *eligible* if it is live, is another slot, does not point at it, and is senior to it if it needs a senior.
+    Near {
+        /// How many eligible ones are passed over.
+        skip: usize,
+        /// Which starved slots are offered.
+        need: Need,
+    },
+    /// If it needs a senior, the least senior live slot that is senior to it.
+    NextSenior,
+}
+
+/// Which starved slots a rescue helps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Need {
+    /// All.
+    All,
+    /// Those that need a senior.
+    Senior,
 }
 
 /// How many edges [`Replace::LongestDetour`] tests for cover.
@@ -57,13 +85,13 @@ pub const SPARE_ALPHA: f32 = 1.03125;
 
 /// How `refill` mends a dirty slot's list.
 ///
-/// It takes the owner's edges to hidden slots in list order. Each is overwritten with a replacement, or becomes a gap
-/// if none is found or if the list, counting neither gaps nor edges to hidden slots, already has `floor` entries. Gaps
+/// It takes the owner's edges to leaving slots in list order. Each is overwritten with a replacement, or becomes a gap
+/// if none is found or if the list, counting neither gaps nor edges to leaving slots, already has `floor` entries. Gaps
 /// are then closed, keeping the order.
 ///
 /// A slot is *eligible* if it is live, and is neither the owner nor in its list. Replacements for the edge to `p` are
-/// read from the list of `p`, in a circle from position `r % length`, where the owner is the `r`th dirty slot to point
-/// at `p`: the paper's round robin. The nearest of the first `choices` eligible ones wins. If there is none, the lists
+/// read from the list of `p`, in a circle from position `(first + r) % length`, where the owner is the `r`th dirty slot
+/// to point at `p`, and `first` is the first position that `in_edges` was given: the paper's round robin. The nearest of the first `choices` eligible ones wins. If there is none, the lists
 /// of the neighbours of `p` are read instead, in the same circle, each from its start, up to the first list that holds
 /// an eligible slot; the nearest of its first `choices` wins.
 #[derive(Clone, Copy, Debug)]

@@ -41,7 +41,7 @@ fn exercise(device: &mut dyn Device) -> Result<(Vec<Slot>, [Hits; 2])> {
 
     let hidden = &slots[COUNT - 8..];
     device.set_states(&with_state(hidden, State::Hidden))?;
-    let in_edges = device.in_edges(hidden)?;
+    let in_edges = device.in_edges(hidden, 0..COUNT)?;
     let (patch, _) = device.refill(&in_edges, 0..in_edges.len(), &Refill { floor: DEGREE, choices: 2 })?;
     device.apply(&patch, 0..patch.len())?;
 

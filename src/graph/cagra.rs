@@ -1,8 +1,8 @@
 //! GrAND-CAGRA: lists of one length, updated by replacing detours.
 
-use super::{Params, Pool, Progress, commit};
+use super::{Params, Pool, Progress};
 use crate::Result;
-use crate::device::{Lists, Prune, Replace, Slot};
+use crate::device::{Device, Lists, Prune, Replace, Slot};
 
 /// NN-Descent stops after this many rounds, or once a round renews less than this share of the entries.
 const MOST_ROUNDS: usize = 16;
@@ -11,17 +11,20 @@ const SETTLED: f32 = 0.02;
 /// How many forward and how many reverse neighbours lend a slot their lists in one round.
 const FAN: usize = 10;
 
-/// Links one wave of stored vectors into the graph (Algorithm 7).
-pub(super) fn link(pool: &Pool, wave: &[Slot], params: &Params) -> Result<()> {
+/// Chooses the neighbours of one wave of stored vectors (the first half of Algorithm 7).
+pub(super) fn choose(device: &dyn Device, wave: &[Slot], params: &Params) -> Result<Lists> {
     // No candidate covers another at an infinite alpha, which leaves the paper's rule: the nearest `degree`.
     let rule = Prune { keep: params.degree, strict_first: params.strict_first, alpha: params.alpha, fill: true };
-    let forward = pool.read().walk_and_prune(wave, &params.walk(params.mates), &rule)?;
-    commit(pool, &forward)?;
+    device.walk_and_prune(wave, &params.walk(params.mates), &rule)
+}
 
-    let reverse = pool.read().group_by_target(&forward, 0..params.reverse_edges)?;
+/// Gives the wave those lists, and its neighbours edges back (the second half).
+pub(super) fn link(pool: &Pool, forward: &Lists, params: &Params) -> Result<()> {
+    pool.commit(forward)?;
+    let reverse = pool.read().group_by_target(forward, 0..params.reverse_edges)?;
     let detour = if params.longest_detour { Replace::LongestDetour } else { Replace::Detour };
     let replaced = pool.read().replace(&reverse, params.scratch, detour)?;
-    commit(pool, &replaced)
+    pool.commit(&replaced)
 }
 
 /// Builds the graph of slots `0..count` at once: NN-Descent, rank-based reordering, then reverse edges.
@@ -31,7 +34,7 @@ pub(super) fn build(pool: &Pool, count: usize, params: &Params, progress: Progre
     drop(nearest);
     let reverse = pool.read().group_by_target(&forward, 0..params.degree)?;
     let lists = pool.read().interleave(&forward, &reverse)?;
-    commit(pool, &lists)
+    pool.commit(&lists)
 }
 
 fn nn_descent(pool: &Pool, count: usize, params: &Params, progress: Progress<'_>) -> Result<Lists> {

@@ -1,10 +1,10 @@
 //! An audit of the graph, made on the host from the raw lists so that it does not rest on the code that it checks.
 
-use super::{COMMIT, Graph, Pool, parts};
+use super::{CHUNK, Graph, Pool, parts};
 use crate::Result;
 use crate::device::{Slot, State};
 
-/// What an audit found. The first three counts are faults, and are 0 in a sound graph.
+/// What an audit found. [`is_sound`](Self::is_sound) tells which counts are faults.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Report {
@@ -14,7 +14,8 @@ pub struct Report {
     pub repeated_edges: u64,
     /// Edges from a slot to itself.
     pub self_loops: u64,
-    /// Live vectors that no path from an entry point leads to. A repair call links them again.
+    /// Live vectors that no path from an entry point leads to. With the knob `rescue`, which `tuned` sets, there are
+    /// none. Without it, a repair call links them again.
     pub unreachable: u64,
     /// Edges from live vectors to deleted ones whose repair is pending.
     pub edges_to_deleted: u64,
@@ -24,12 +25,17 @@ pub struct Report {
     pub min_degree: u32,
     /// The longest list of a live vector.
     pub max_degree: u32,
+    /// Whether `unreachable` counts faults.
+    pub(crate) rescues: bool,
 }
 
 impl Report {
-    /// Whether no edge is faulty.
+    /// Whether no edge is faulty or repeated, and, with the knob `rescue`, every live vector can be reached.
     pub fn is_sound(&self) -> bool {
-        self.edges_to_free == 0 && self.repeated_edges == 0 && self.self_loops == 0
+        self.edges_to_free == 0
+            && self.repeated_edges == 0
+            && self.self_loops == 0
+            && (self.unreachable == 0 || !self.rescues)
     }
 }
 
@@ -39,13 +45,13 @@ pub fn check(graph: &Graph, pool: &Pool) -> Result<Report> {
     let mut lists = Vec::new();
     lists.try_reserve_exact(states.len() * degree)?;
     lists.resize(states.len() * degree, Slot::NONE);
-    for part in parts(states.len(), COMMIT) {
+    for part in parts(states.len(), CHUNK) {
         pool.read().read_adjacency(part.clone(), &mut lists[part.start * degree..part.end * degree])?;
     }
-    Ok(audit(states, &lists, degree, &graph.upkeep().entries))
+    Ok(Report { rescues: graph.params().rescue, ..audit(states, &lists, degree, &graph.upkeep().entries)? })
 }
 
-fn audit(states: &[State], lists: &[Slot], degree: usize, entries: &[Slot]) -> Report {
+fn audit(states: &[State], lists: &[Slot], degree: usize, entries: &[Slot]) -> Result<Report> {
     let state = |slot: Slot| states.get(slot.index()).copied().unwrap_or(State::Vacant);
     let list = |slot: Slot| lists[slot.index() * degree..][..degree].iter().copied().filter(|&to| to != Slot::NONE);
     let mut report = Report { min_degree: u32::MAX, ..Report::default() };
@@ -68,16 +74,19 @@ fn audit(states: &[State], lists: &[Slot], degree: usize, entries: &[Slot]) -> R
     report.min_degree = report.min_degree.min(report.max_degree);
     report.edges_to_free += entries.iter().filter(|&&entry| state(entry) == State::Vacant).count() as u64;
 
-    let mut reached = vec![false; states.len()];
-    let mut waiting = entries.to_vec();
+    let (mut reached, mut waiting) = (Vec::new(), Vec::new());
+    reached.try_reserve_exact(states.len())?;
+    reached.resize(states.len(), false);
+    waiting.try_reserve_exact(states.len())?;
+    let mut is_new =
+        |slot: &Slot| state(*slot) != State::Vacant && !std::mem::replace(&mut reached[slot.index()], true);
+    waiting.extend(entries.iter().copied().filter(&mut is_new));
     while let Some(slot) = waiting.pop() {
-        if state(slot) != State::Vacant && !std::mem::replace(&mut reached[slot.index()], true) {
-            waiting.extend(list(slot).filter(|to| reached.get(to.index()) == Some(&false)));
-        }
+        waiting.extend(list(slot).filter(&mut is_new));
     }
     report.unreachable =
         states.iter().zip(reached).filter(|&(&state, seen)| state == State::Live && !seen).count() as u64;
-    report
+    Ok(report)
 }
 
 #[cfg(test)]
@@ -90,7 +99,7 @@ mod tests {
         const X: u32 = u32::MAX;
         let states = [Live, Live, Hidden, Vacant, Live];
         let lists = [[1, 1, 2], [1, 3, X], [0, X, X], [X, X, X], [0, X, X]];
-        let report = audit(&states, bytemuck::cast_slice(&lists), 3, &[Slot(0)]);
+        let report = audit(&states, bytemuck::cast_slice(&lists), 3, &[Slot(0)]).unwrap();
         let expected = Report {
             edges_to_free: 1,
             repeated_edges: 1,
@@ -100,8 +109,11 @@ mod tests {
             edges: 6,
             min_degree: 1,
             max_degree: 3,
+            rescues: false,
         };
         assert_eq!(report, expected);
         assert!(!report.is_sound());
+        let lost = Report { unreachable: 1, ..Report::default() };
+        assert!(lost.is_sound() && !Report { rescues: true, ..lost }.is_sound());
     }
 }

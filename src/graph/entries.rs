@@ -1,5 +1,6 @@
 //! Entry points: a seeded sample of the live vectors, or their medoid.
 
+use super::params::WIDEST;
 use super::{Graph, Pool};
 use crate::Result;
 use crate::device::{Slot, State, Walk};
@@ -14,15 +15,25 @@ impl Graph {
             1 => medoid(pool, &self.roster.sample(MEDOID_SAMPLE, self.seed()))?.into_iter().collect(),
             count => self.roster.sample(count, self.seed()),
         };
-        pool.write().set_entries(&entries)?;
-        self.upkeep.entries = entries;
+        self.set_entries(pool, entries, self.root.filter(|_| self.params.rescue))?;
         self.upkeep.entries_drawn_at = self.upkeep.changes;
+        Ok(())
+    }
+
+    /// Makes some slots the entry points, and `root` too.
+    pub(super) fn set_entries(&mut self, pool: &Pool, mut entries: Vec<Slot>, root: Option<Slot>) -> Result<()> {
+        if let Some(root) = root.filter(|root| !entries.contains(root)) {
+            entries.truncate(WIDEST - 1);
+            entries.push(root);
+        }
+        pool.read().set_entries(&entries)?;
+        self.upkeep.entries = entries;
         Ok(())
     }
 
     /// Draws new entry points if any is about to be freed.
     pub(super) fn replace_hidden_entries(&mut self, pool: &Pool) -> Result<()> {
-        let is_live = |entry: &Slot| self.roster.states()[entry.index()] == State::Live;
+        let is_live = |entry: &Slot| self.roster.is(*entry, State::Live);
         if self.upkeep.entries.iter().all(is_live) { Ok(()) } else { self.draw_entries(pool) }
     }
 }

@@ -31,7 +31,7 @@ pub const KNOBS: &[(&str, &str)] = &[
 ];
 
 /// The widest beam that a knob may ask for.
-const WIDEST: usize = 4096;
+pub(super) const WIDEST: usize = 4096;
 
 /// Every choice that shapes a graph. Each field from `build_beam` on is the knob of that name in [`KNOBS`].
 #[derive(Clone, Debug, PartialEq)]
@@ -116,7 +116,7 @@ impl Params {
             wave: None,
             mates: degree.div_ceil(2).max(degree.min(8)),
             entry_points: None,
-            repair_threshold: 0.015,
+            repair_threshold: 0.014,
             replacement_edges: 0,
             refill_to: if vamana { degree - degree / 16 } else { degree },
             refill_choices: 8,

@@ -1,56 +1,72 @@
-//! Keeping every live vector findable: new lists for thin ones, and in-edges for starved or unreachable ones.
+//! Keeping every live vector reachable.
+//!
+//! The most senior live slot, the *root*, is an entry point, and every other one has an in-edge from a live slot that is
+//! [senior](crate::device::Slot::is_senior_to) to it. By induction a path leads to each. The device counts those edges as
+//! it commits, so a write learns at once which slots it has left [starved](crate::device::InDegree), and nothing ever
+//! searches the whole graph.
 
-use super::{COMMIT, Graph, Pool, commit};
+use super::{Graph, Pool};
 use crate::Result;
-use crate::device::{Replace, Slot, Walk};
+use crate::device::{Host, Need, Replace};
 
-/// The rank among its candidates of the first host that each round offers an orphan to. Later rounds look further
-/// out, since the nearest hosts may be full of other orphans.
-const HOST_RANKS: [usize; 5] = [0, 2, 6, 14, 28];
-const HOSTS_PER_ROUND: usize = 2;
+/// How many near hosts each round passes over. Later rounds look further out, since the nearest may have no edge to spare.
+const SKIPS: [usize; 3] = [0, 1, 5];
+
+/// Near hosts can starve others in turn. Beyond one pass over the index, they are asked for this many more batches.
+const RETRIES: usize = 8;
 
 impl Graph {
-    /// Finds the live vectors that no walk can reach, and gives them in-edges from ones that it can.
-    pub fn reconnect(&mut self, pool: &Pool) -> Result<()> {
-        self.upkeep.reconnected_at = self.upkeep.changes;
-        // An adoption may cut off the target of the edge that it replaces, so the ranks are gone through twice.
-        for rank in HOST_RANKS.into_iter().chain(HOST_RANKS) {
-            let lost = pool.read().unreachable()?;
-            if lost.is_empty() {
-                break;
-            }
-            self.adopt(pool, &lost, rank)?;
-        }
-        self.rescue_starved(pool)
+    /// Runs some work and then, even if it failed, gives in-edges to the vectors that the last commits left starved.
+    pub(super) fn rescuing(&mut self, pool: &Pool, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let worked = work(self);
+        worked.and(if self.params.rescue { self.rescue(pool, Need::All) } else { Ok(()) })
     }
 
-    /// Gives in-edges to the vectors that the last commits left with hardly any.
-    pub(super) fn rescue_starved(&self, pool: &Pool) -> Result<()> {
-        let mut starved = pool.write().take_starved(&[])?;
-        for rank in HOST_RANKS {
-            if starved.is_empty() || !self.params.rescue {
+    /// Gives in-edges to the starved vectors, a batch at a time, until each has its senior.
+    pub(super) fn rescue(&mut self, pool: &Pool, need: Need) -> Result<()> {
+        self.enter_at_root(pool)?;
+        let most = self.busy_wave(pool).div_ceil(2).max(2);
+        let near = SKIPS.map(|skip| (Host::Near { skip, need }, Replace::MostLinked));
+        for batch in 0.. {
+            let retrying = batch == 1 && !self.starved.is_empty();
+            self.starved = pool.read().take_starved(&self.starved, most)?;
+            let is_last = self.starved.len() < most;
+            self.starved.retain(|&slot| Some(slot) != self.root);
+            if self.starved.is_empty() {
                 break;
             }
-            self.adopt(pool, &starved, rank)?;
-            starved = pool.write().take_starved(&starved)?;
+            // The first round is nearly always enough.
+            if batch == 0 && is_last {
+                self.adopt(pool, near[0])?;
+                continue;
+            }
+            if batch <= RETRIES + self.roster.live() / most {
+                near[usize::from(retrying)..].iter().try_for_each(|&round| self.adopt(pool, round))?;
+            }
+            // Such an edge leads to its owner's immediate junior, so no other displaces it, and the batches end.
+            self.adopt(pool, (Host::NextSenior, Replace::Forced))?;
+            self.starved.clear();
         }
         Ok(())
     }
 
-    /// Links live vectors afresh, whose lists a repair could not refill.
-    pub(super) fn relink(&self, pool: &Pool, thin: &[Slot]) -> Result<()> {
-        let wave = pool.read().preferred_wave();
-        thin.chunks(wave).try_for_each(|slots| self.link(pool, slots))
+    fn adopt(&self, pool: &Pool, (host, replace): (Host, Replace)) -> Result<()> {
+        let offers = pool.read().hosts(&self.starved, host)?;
+        // A host takes few at a time, and keeps most of its own list.
+        let patch = pool.read().replace(&offers, self.params.degree.div_ceil(8), replace)?;
+        pool.commit(&patch)
     }
 
-    fn adopt(&self, pool: &Pool, orphans: &[Slot], rank: usize) -> Result<()> {
-        let beam = self.params.build_beam.max(rank + 2 * HOSTS_PER_ROUND);
-        orphans.chunks(COMMIT).try_for_each(|orphans| {
-            let hosts = pool.read().walk(orphans, &Walk { beam, keep: beam, mates: 0 })?;
-            let offers = pool.read().group_by_target(&hosts, rank..rank + HOSTS_PER_ROUND)?;
-            // A host takes few at a time, and keeps most of its own list.
-            let patch = pool.read().replace(&offers, self.params.degree.div_ceil(8), Replace::MostLinked)?;
-            commit(pool, &patch)
-        })
+    /// Makes the root an entry point. A root that has been succeeded needs a senior like any other.
+    fn enter_at_root(&mut self, pool: &Pool) -> Result<()> {
+        // With the knob off, new entry points were drawn without it.
+        if self.root != self.entered_at || !self.params.rescue {
+            self.starved.extend(self.entered_at);
+            if self.root.is_some_and(|root| !self.upkeep.entries.contains(&root)) {
+                self.set_entries(pool, self.upkeep.entries.clone(), self.root)?;
+            }
+            self.entered_at = self.root;
+        }
+        Ok(())
     }
 }

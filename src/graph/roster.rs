@@ -1,42 +1,52 @@
 //! The host's record of which slots are vacant, live and hidden.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
-use crate::device::{Slot, State, mix};
+use crate::device::{Slot, SlotSet, State, mix};
 use crate::{Error, ErrorKind, Result};
 
 /// The state of each slot. The lowest vacant slot is always taken first, so the states alone decide what comes next.
+/// Only growth and `take` allocate.
 #[derive(Default)]
 pub struct Roster {
     /// One per slot that has ever been taken.
     states: Vec<State>,
-    /// The vacant slots among those.
-    freed: BinaryHeap<Reverse<Slot>>,
-    hidden: Vec<Slot>,
-    live: usize,
+    /// Those slots by [`State`]. One that is being linked is in no set.
+    sets: [SlotSet; 3],
+    counts: [usize; 3],
+    slots: usize,
+}
+
+/// The memory of a larger roster.
+pub struct Room {
+    states: Vec<State>,
+    sets: [SlotSet; 3],
     slots: usize,
 }
 
 impl Roster {
     pub(super) fn from_states(states: Vec<State>) -> Result<Self> {
-        let mut roster = Self { slots: states.len(), ..Self::default() };
-        for (index, state) in states.iter().enumerate() {
-            match state {
-                State::Vacant => {
-                    roster.freed.try_reserve(1)?;
-                    roster.freed.push(Reverse(Slot::at(index)));
-                }
-                State::Live => roster.live += 1,
-                State::Hidden => roster.hidden.push(Slot::at(index)),
-            }
+        let (slots, none) = (states.len(), SlotSet::default());
+        let sets = [none.grown(slots)?, none.grown(slots)?, none.grown(slots)?];
+        let mut counts = [0; 3];
+        for (index, &state) in states.iter().enumerate() {
+            sets[state as usize].insert(Slot::at(index));
+            counts[state as usize] += 1;
         }
-        Ok(Self { states, ..roster })
+        Ok(Self { states, sets, counts, slots })
     }
 
     /// The state of each slot that has ever been taken. All later ones are vacant.
     pub fn states(&self) -> &[State] {
         &self.states
+    }
+
+    /// Whether a slot is in a state.
+    pub fn is(&self, slot: Slot, state: State) -> bool {
+        self.states.get(slot.index()).copied().unwrap_or(State::Vacant) == state
+    }
+
+    /// The slots that are in a state, among those that have ever been taken.
+    pub fn all(&self, state: State) -> &SlotSet {
+        &self.sets[state as usize]
     }
 
     /// The size of the pool.
@@ -46,17 +56,17 @@ impl Roster {
 
     /// The count of live slots.
     pub fn live(&self) -> usize {
-        self.live
+        self.counts[State::Live as usize]
     }
 
-    /// The slots that wait for a repair, in no order.
-    pub fn hidden(&self) -> &[Slot] {
-        &self.hidden
+    /// The count of slots that wait for a repair.
+    pub fn hidden(&self) -> usize {
+        self.counts[State::Hidden as usize]
     }
 
     /// The count of slots that are live, hidden or being linked.
     pub fn in_use(&self) -> usize {
-        self.states.len() - self.freed.len()
+        self.states.len() - self.counts[State::Vacant as usize]
     }
 
     /// The count of slots that an insert can take now.
@@ -66,35 +76,49 @@ impl Roster {
 
     /// Up to `count` live slots, ascending: one from each of as many equal runs of the pool, or all if they are few.
     pub fn sample(&self, count: usize, seed: u32) -> Vec<Slot> {
-        let is_live = |index: &usize| self.states[*index] == State::Live;
-        let end = self.states.len();
-        if self.live <= count {
-            return (0..end).filter(is_live).map(Slot::at).collect();
+        let (live, end) = (self.all(State::Live), self.states.len());
+        if self.live() <= count {
+            return live.iter().collect();
         }
-        if self.live < end / 2 {
+        if self.live() < end / 2 {
             // Runs of a sparse pool may be empty, so count along the live slots instead.
-            let stride = self.live / count;
-            let live = (0..end).filter(is_live).skip(seed as usize % stride);
-            return live.step_by(stride).take(count).map(Slot::at).collect();
+            let stride = self.live() / count;
+            return live.iter().skip(seed as usize % stride).step_by(stride).take(count).collect();
         }
         let pick = |run: usize| {
             let (first, last) = (run * end / count, (run + 1) * end / count);
             let start = first + mix(seed, run as u32) as usize % (last - first);
-            (start..last).chain(first..start).find(is_live).map(Slot::at)
+            live.within(start..last).chain(live.within(first..start)).next()
         };
         (0..count).filter_map(pick).collect()
     }
 
+    /// The live slot that is [senior](Slot::is_senior_to) to all others.
+    pub fn most_senior(&self) -> Option<Slot> {
+        let (live, end) = (self.all(State::Live), self.states.len());
+        let first = live.iter().next()?;
+        // In order of seniority, a live slot turns up after about `end / live` others.
+        if self.live().saturating_mul(self.live()) > end {
+            return first.seniors(end).rev().find(|&slot| live.contains(slot)).or(Some(first));
+        }
+        live.iter().min_by_key(|slot| slot.0.reverse_bits())
+    }
+
     pub(super) fn bytes(&self) -> usize {
-        self.states.capacity() + (self.freed.capacity() + self.hidden.capacity()) * size_of::<Slot>()
+        self.states.capacity() + self.sets.iter().map(SlotSet::bytes).sum::<usize>()
     }
 
-    pub(super) fn reserve(&mut self, slots: usize) -> Result<()> {
-        Ok(self.states.try_reserve_exact(slots - self.states.len())?)
+    /// Allocates for `slots` slots, and changes nothing yet.
+    pub(super) fn room_for(&self, slots: usize) -> Result<Room> {
+        let mut states = Vec::new();
+        states.try_reserve_exact(slots)?;
+        states.extend_from_slice(&self.states);
+        let [vacant, live, hidden] = &self.sets;
+        Ok(Room { states, sets: [vacant.grown(slots)?, live.grown(slots)?, hidden.grown(slots)?], slots })
     }
 
-    pub(super) fn set_slots(&mut self, slots: usize) {
-        self.slots = slots;
+    pub(super) fn move_into(&mut self, room: Room) {
+        Room { states: self.states, sets: self.sets, slots: self.slots } = room;
     }
 
     /// Takes the lowest `count` vacant slots. They keep their state until it is set.
@@ -103,35 +127,26 @@ impl Roster {
             let message = format!("{count} slots were asked of a pool with {} vacant", self.vacant());
             return Err(Error::new(ErrorKind::Internal, message));
         }
-        let next = |_| {
-            self.freed.pop().map(|Reverse(slot)| slot).unwrap_or_else(|| {
-                self.states.push(State::Vacant);
-                Slot::at(self.states.len() - 1)
-            })
-        };
-        Ok((0..count).map(next).collect())
+        let (mut slots, freed) = (Vec::new(), self.all(State::Vacant));
+        slots.try_reserve_exact(count)?;
+        slots.extend(freed.iter().take(count).inspect(|&slot| freed.remove(slot)));
+        self.counts[State::Vacant as usize] -= slots.len();
+        let fresh = self.states.len()..self.states.len() + count - slots.len();
+        self.states.resize(fresh.end, State::Vacant);
+        slots.extend(fresh.map(Slot::at));
+        Ok(slots)
     }
 
-    /// Makes taken slots live, or hides taken or live ones.
+    /// Sets the state of slots that have been taken.
     pub(super) fn set(&mut self, slots: &[Slot], state: State) {
-        for slot in slots {
+        for &slot in slots {
             let old = std::mem::replace(&mut self.states[slot.index()], state);
-            self.live = self.live + usize::from(state == State::Live) - usize::from(old == State::Live);
+            if old != State::Vacant {
+                self.sets[old as usize].remove(slot);
+                self.counts[old as usize] -= 1;
+            }
+            self.sets[state as usize].insert(slot);
         }
-        if state == State::Hidden {
-            self.hidden.extend_from_slice(slots);
-        }
-    }
-
-    pub(super) fn sort_hidden(&mut self) {
-        self.hidden.sort_unstable();
-    }
-
-    /// Frees the last `count` hidden slots.
-    pub(super) fn release(&mut self, count: usize) {
-        for slot in self.hidden.drain(self.hidden.len() - count..) {
-            self.states[slot.index()] = State::Vacant;
-            self.freed.push(Reverse(slot));
-        }
+        self.counts[state as usize] += slots.len();
     }
 }

@@ -1,20 +1,23 @@
 //! GrAND-Vamana: lists of varying length, kept diverse by pruning.
 
-use super::{Params, Pool, commit, parts};
+use super::{Params, Pool, parts};
 use crate::Result;
-use crate::device::{Bridge, Prune, Slot};
+use crate::device::{Bridge, Device, Lists, Prune, Slot};
 
 /// The most deleted vectors that one round of Algorithm 6 searches for.
 const BRIDGE_WAVE: usize = 8192;
 
-/// Links one wave of stored vectors into the graph (Algorithm 5).
-pub(super) fn link(pool: &Pool, wave: &[Slot], params: &Params) -> Result<()> {
-    let forward = pool.read().walk_and_prune(wave, &params.walk(params.mates), &pruning(params))?;
-    commit(pool, &forward)?;
+/// Chooses the neighbours of one wave of stored vectors (the first half of Algorithm 5).
+pub(super) fn choose(device: &dyn Device, wave: &[Slot], params: &Params) -> Result<Lists> {
+    device.walk_and_prune(wave, &params.walk(params.mates), &pruning(params))
+}
 
-    let reverse = pool.read().group_by_target(&forward, 0..params.reverse_edges)?;
+/// Gives the wave those lists, and its neighbours edges back (the second half).
+pub(super) fn link(pool: &Pool, forward: &Lists, params: &Params) -> Result<()> {
+    pool.commit(forward)?;
+    let reverse = pool.read().group_by_target(forward, 0..params.reverse_edges)?;
     let merged = pool.read().merge(&reverse, params.scratch, &pruning(params))?;
-    commit(pool, &merged)
+    pool.commit(&merged)
 }
 
 /// Searches for each hidden vector, and joins the neighbours that it finds across the gap (Algorithm 6).
@@ -25,7 +28,7 @@ pub(super) fn bridge(pool: &Pool, hidden: &[Slot], params: &Params) -> Result<()
         let candidates = pool.read().walk(&hidden[part], &walk)?;
         let offers = pool.read().bridge(&candidates, &rule)?;
         let merged = pool.read().merge(&offers, params.scratch, &pruning(params))?;
-        commit(pool, &merged)
+        pool.commit(&merged)
     })
 }
 

@@ -3,21 +3,23 @@
 use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
-use parking_lot::RwLock;
 
 use super::{Options, with_room};
-use crate::device::Slot;
+use crate::device::{Slot, SlotSet};
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
+
+/// The ids are spread over this many tables, so that rehashing one, which churn makes due now and then, is quick.
+const TABLES: usize = 256;
 
 /// What a search needs to know beside the pool. It agrees with the pool's states whenever its lock is free.
 pub(super) struct Directory {
     /// One per slot that has been taken: its id if it is live, else [`NO_ID`].
     ids: Vec<Id>,
+    live: SlotSet,
+    len: usize,
     /// The live slots, hashed by their entries in `ids`, so that no id is stored twice.
-    table: HashTable<Slot>,
+    tables: Vec<HashTable<Slot>>,
     hasher: DefaultHashBuilder,
-    /// Changes whenever the live vectors or their slots do.
-    pub version: u64,
     /// The options in force. `capacity` follows the pool.
     pub options: Options,
     pub place: Place,
@@ -31,16 +33,26 @@ pub(super) struct Place {
     pub fallback: Option<String>,
 }
 
+/// The memory of a larger directory, which holds the same.
+pub(super) struct Room {
+    ids: Vec<Id>,
+    live: SlotSet,
+}
+
 impl Directory {
     /// The directory of slots whose ids are `ids`. A repeated id is an error.
     pub fn new(ids: Vec<Id>, options: Options, place: Place) -> Result<Self> {
-        let (table, hasher) = (HashTable::new(), DefaultHashBuilder::default());
-        let mut directory = Self { ids, table, hasher, version: 0, options, place };
-        directory.table = directory.new_table(directory.live().count())?;
+        let (live, tables) = (SlotSet::default().grown(ids.capacity())?, vec![HashTable::new(); TABLES]);
+        let mut directory = Self { ids, live, len: 0, tables, hasher: DefaultHashBuilder::default(), options, place };
+        let each = directory.ids.iter().filter(|&&id| id != NO_ID).count() / TABLES;
+        (0..TABLES).try_for_each(|table| directory.reserve_in(table, each))?;
         for index in 0..directory.ids.len() {
             match directory.ids[index] {
                 NO_ID => {}
-                id if directory.slot(id).is_none() => directory.bind(id, Slot::at(index)),
+                id if directory.slot(id).is_none() => {
+                    directory.reserve_in(directory.hash(id).0, 1)?;
+                    directory.bind(id, Slot::at(index));
+                }
                 id => return Err(Error::new(ErrorKind::DuplicateId, format!("id {id} stands twice"))),
             }
         }
@@ -49,7 +61,7 @@ impl Directory {
 
     /// The count of live vectors.
     pub fn len(&self) -> usize {
-        self.table.len()
+        self.len
     }
 
     /// The id of each slot, [`NO_ID`] unless it is live.
@@ -59,26 +71,55 @@ impl Directory {
 
     /// The live slots, ascending, with their ids.
     pub fn live(&self) -> impl Iterator<Item = (Slot, Id)> {
-        self.ids.iter().enumerate().filter(|&(_, &id)| id != NO_ID).map(|(index, &id)| (Slot::at(index), id))
+        self.live.iter().map(|slot| (slot, self.ids[slot.index()]))
     }
 
     /// The slot of a live id.
     pub fn slot(&self, id: Id) -> Option<Slot> {
-        self.table.find(self.hasher.hash_one(id), |slot| self.ids[slot.index()] == id).copied()
+        let (table, hash) = self.hash(id);
+        self.tables[table].find(hash, |slot| self.ids[slot.index()] == id).copied()
+    }
+
+    /// Makes room for the `change` that adds `ids`.
+    pub fn reserve(&mut self, ids: &[Id]) -> Result<()> {
+        if let &[id] = ids {
+            return self.reserve_in(self.hash(id).0, 1);
+        }
+        let mut counts = [0; TABLES];
+        ids.iter().for_each(|&id| counts[self.hash(id).0] += 1);
+        counts.into_iter().enumerate().try_for_each(|(table, more)| self.reserve_in(table, more))
     }
 
     /// Records that `deleted` are no longer live and that `added` are, under `ids`, in a pool with `taken` slots in
-    /// use or freed. After [`reserve`] it allocates nothing.
+    /// use or freed. After [`reserve`](Self::reserve) it allocates nothing.
     pub fn change(&mut self, taken: usize, ids: &[Id], added: &[Slot], deleted: &[Slot]) {
         self.ids.resize(taken, NO_ID);
         for &slot in deleted {
             let id = std::mem::replace(&mut self.ids[slot.index()], NO_ID);
-            if let Ok(entry) = self.table.find_entry(self.hasher.hash_one(id), |&other| other == slot) {
+            let (table, hash) = self.hash(id);
+            if let Ok(entry) = self.tables[table].find_entry(hash, |&other| other == slot) {
                 entry.remove();
             }
+            self.live.remove(slot);
         }
+        self.len -= deleted.len();
         ids.iter().zip(added).for_each(|(&id, &slot)| self.bind(id, slot));
-        self.version += 1;
+    }
+
+    /// Allocates for `slots` slots, unless it has room for them. Copying takes long, so it is done on the side.
+    pub fn room_for(&self, slots: usize) -> Result<Option<Room>> {
+        if slots <= self.ids.capacity() {
+            return Ok(None);
+        }
+        let mut ids = with_room(slots)?;
+        ids.extend_from_slice(&self.ids);
+        Ok(Some(Room { live: self.live.grown(ids.capacity())?, ids }))
+    }
+
+    /// Exchanges its memory for a room that was made since the last change.
+    pub fn move_into(&mut self, room: &mut Room) {
+        std::mem::swap(&mut self.ids, &mut room.ids);
+        std::mem::swap(&mut self.live, &mut room.live);
     }
 
     /// Refuses GPU memory unless the pool is on a GPU. `subject` says what is there, and ends in a verb.
@@ -89,62 +130,43 @@ impl Directory {
 
     /// Bytes of host memory.
     pub fn bytes(&self) -> usize {
-        self.ids.capacity() * size_of::<Id>() + self.table.allocation_size()
+        let tables = self.tables.iter().map(HashTable::allocation_size).sum::<usize>();
+        self.ids.capacity() * size_of::<Id>() + self.live.bytes() + tables
     }
 
     /// About the bytes of a directory of `slots` slots, `live` of them live.
     pub fn estimate(slots: usize, live: usize) -> usize {
         // A table has a power of two of buckets, at most seven eighths full, and a control byte for each.
-        let buckets = (with_slack(live) * 8 / 7).next_power_of_two();
-        slots * size_of::<Id>() + buckets * (size_of::<Slot>() + 1)
+        let buckets = (live * 9 / 7).next_power_of_two();
+        slots * size_of::<Id>() + slots / 8 + buckets * (size_of::<Slot>() + 1)
+    }
+
+    /// An id's table, and its hash there. A table uses the lowest and the highest bits.
+    fn hash(&self, id: Id) -> (usize, u64) {
+        let hash = self.hasher.hash_one(id);
+        ((hash >> 40) as usize % TABLES, hash)
     }
 
     fn bind(&mut self, id: Id, slot: Slot) {
-        self.ids[slot.index()] = id;
-        let Self { ids, table, hasher, .. } = self;
-        table.insert_unique(hasher.hash_one(id), slot, |other| hasher.hash_one(ids[other.index()]));
+        let ((table, hash), Self { ids, tables, hasher, .. }) = (self.hash(id), &mut *self);
+        ids[slot.index()] = id;
+        tables[table].insert_unique(hash, slot, |other| hasher.hash_one(ids[other.index()]));
+        self.live.insert(slot);
+        self.len += 1;
     }
 
-    fn hash(&self, slot: Slot) -> u64 {
-        self.hasher.hash_one(self.ids[slot.index()])
-    }
-
-    fn new_table(&self, entries: usize) -> Result<HashTable<Slot>> {
-        let mut table = HashTable::new();
-        table.try_reserve(with_slack(entries), |&slot| self.hash(slot)).map_err(|_| {
-            Error::new(ErrorKind::OutOfMemory, format!("host memory ran out for a table of {entries} ids"))
-        })?;
-        Ok(table)
-    }
-}
-
-/// Makes room for `slots` slots and `more` new ids. Copying and rehashing take long, so they are done on the side,
-/// under the shared lock; the caller is the writer, so nothing changes meanwhile.
-pub(super) fn reserve(lock: &RwLock<Directory>, slots: usize, more: usize) -> Result<()> {
-    let directory = lock.read();
-    let (mut ids, mut table) = (None, None);
-    if directory.ids.capacity() < slots {
-        ids.insert(with_room(slots)?).extend_from_slice(&directory.ids);
-    }
-    // The capacity does not count the marks that removed ids leave, so churn leads here too.
-    if directory.table.capacity() - directory.len() < more {
-        let table = table.insert(directory.new_table(directory.len() + more)?);
-        for (slot, _) in directory.live() {
-            table.insert_unique(directory.hash(slot), slot, |&other| directory.hash(other));
+    fn reserve_in(&mut self, table: usize, more: usize) -> Result<()> {
+        let (Self { ids, hasher, .. }, table) = (&*self, table);
+        let old = &self.tables[table];
+        // The capacity does not count the marks that removed ids leave, so churn leads here too. Left to itself, a table
+        // that is over half full would then double.
+        if old.capacity() - old.len() < more {
+            let (mut new, hash) = (HashTable::new(), |slot: &Slot| hasher.hash_one(ids[slot.index()]));
+            let refused = |_| Error::new(ErrorKind::OutOfMemory, "host memory ran out for the table of ids");
+            new.try_reserve((old.len() + more) * 9 / 8, hash).map_err(refused)?;
+            old.iter().for_each(|slot| _ = new.insert_unique(hash(slot), *slot, hash));
+            self.tables[table] = new;
         }
+        Ok(())
     }
-    drop(directory);
-    // The old contents are freed on return, after the lock is.
-    if let Some(ids) = &mut ids {
-        std::mem::swap(&mut lock.write().ids, ids);
-    }
-    if let Some(table) = &mut table {
-        std::mem::swap(&mut lock.write().table, table);
-    }
-    Ok(())
-}
-
-/// Leaves a table enough free buckets that the next rehash is a share of the index away.
-fn with_slack(entries: usize) -> usize {
-    entries + entries / 8
 }

@@ -141,7 +141,7 @@ fn ascending(mut ids: Cow<'_, [Id]>) -> Result<Cow<'_, [Id]>> {
     Ok(ids)
 }
 
-fn copied<'a, T: Clone>(values: &[T]) -> Result<Cow<'a, [T]>> {
+pub(super) fn copied<'a, T: Clone>(values: &[T]) -> Result<Cow<'a, [T]>> {
     let mut copy = with_room(values.len())?;
     copy.extend_from_slice(values);
     Ok(Cow::Owned(copy))

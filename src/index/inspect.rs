@@ -48,10 +48,11 @@ impl Index {
         let row_bytes = self.row_bytes();
         expect_len("out", out.len(), ids.len().saturating_mul(row_bytes), ids)?;
         for run in runs(ids.len(), row_bytes) {
-            let directory = self.shared.directory.read();
+            let (device, directory) = (self.shared.pool.reader(), self.shared.directory.read());
             let find = |row: usize| directory.slot(ids[row]).ok_or_else(|| not_found(row, ids[row]));
             let slots = run.clone().map(find).collect::<Result<Vec<_>>>()?;
-            self.shared.pool.read().read_rows(&slots, &mut out[run.start * row_bytes..run.end * row_bytes])?;
+            drop(directory);
+            device.read_rows(&slots, &mut out[run.start * row_bytes..run.end * row_bytes])?;
         }
         Ok(())
     }
@@ -88,8 +89,8 @@ impl Index {
     pub fn stats(&self) -> Result<Stats> {
         let shared = &*self.shared;
         shared.enter()?;
-        let directory = shared.directory.read();
-        let device = shared.pool.read().describe();
+        let (pool, directory) = (shared.pool.read(), shared.directory.read());
+        let device = pool.describe();
         Ok(Stats {
             len: directory.len(),
             capacity: directory.options.capacity,

@@ -4,9 +4,10 @@ use std::collections::{HashSet, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 
+use super::filter::copied;
 use super::locks::Shared;
 use super::plan::Finder;
-use super::{Index, Neighbours, SearchOptions, Vectors};
+use super::{Index, Neighbours, SearchOptions, Vectors, with_room};
 use crate::device::Rows;
 use crate::{Error, ErrorKind, Id, Result};
 
@@ -47,7 +48,7 @@ impl Index {
         query.check_values(shared, None)?;
         Ok(NeighbourIter {
             shared: Arc::clone(shared),
-            query: bytes.to_vec(),
+            query: copied(bytes)?.into_owned(),
             options: SearchOptions { filter: options.filter.detached()?, stop: options.stop.clone(), ..*options },
             returned: HashSet::new(),
             ahead: VecDeque::new(),
@@ -61,7 +62,9 @@ impl NeighbourIter<'_> {
     /// The next `len` neighbours as one unpadded row. It is shorter only if no more are live now.
     pub fn next_page(&mut self, len: usize) -> Result<Neighbours> {
         let k = self.look_ahead(len)?;
-        let (ids, scores): (Vec<_>, _) = self.ahead.drain(..k).unzip();
+        let mut page = (with_room(k)?, with_room(k)?);
+        page.extend(self.ahead.drain(..k));
+        let (ids, scores) = page;
         self.returned.extend(&ids);
         Ok(Neighbours { k, ids, scores })
     }
@@ -69,7 +72,7 @@ impl NeighbourIter<'_> {
     /// Brings `len` neighbours into `ahead`, or all that are left, and returns how many of them there are.
     fn look_ahead(&mut self, len: usize) -> Result<usize> {
         self.shared.enter()?;
-        if self.shared.directory.read().version != self.version {
+        if self.shared.gauges.version() != self.version {
             self.ahead.clear();
             self.complete = false;
         }

@@ -1,29 +1,38 @@
 //! What the threads of one index share, and who may hold what.
 //!
-//! The locks are taken in this order: the writer's mutex, the directory, the pool.
+//! The locks are taken in this order: the writer's mutex, the pool, the directory.
 //!
-//! - Writes, saves and checks queue on the mutex, so at most one thread ever waits for an exclusive lock, and a queued
-//!   writer does not hold up searches. Searches and statistics never touch the mutex.
-//! - The directory changes only together with the states of the slots, under both exclusive locks, for at most
-//!   [`HOLD`] rows. A search holds both shared locks for a chunk of queries, so each query sees one instant.
-//! - No lock is taken twice by one thread, or inside a task of the thread pool: behind a waiting writer, either would
-//!   deadlock. Hence callbacks may not call back in, which [`Shared::enter`] enforces.
+//! - Commits, repairs and checks queue on the mutex. A small insert leaves it while it walks the graph, so that writers
+//!   work side by side. Searches and statistics never touch it.
+//! - A search shares the pool with plans and commits alike, for a chunk of queries. Only growth, a new code grid and a
+//!   move take the pool alone.
+//! - The directory changes together with the states of the slots, for at most [`HOLD`] rows at a hold. A search needs it
+//!   only to list what its filter admits.
+//! - Only the holder of the mutex waits for either of those two locks, and it lets readers pass while it does.
+//! - No lock is taken inside a task of the thread pool, and callbacks may not call back in, which [`Shared::enter`]
+//!   enforces.
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
+use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, MutexGuard, RwLock};
+use parking_lot::{Mutex, MutexGuard};
 
 use super::directory::Directory;
+use super::journal::Journal;
 use super::process;
 use crate::device::Layout;
-use crate::graph::{Graph, Pool};
+use crate::graph::{Graph, Pool, YieldingLock};
 use crate::{Error, ErrorKind, Result};
 
 /// The most rows that one hold of the directory's lock changes or copies.
 pub(super) const HOLD: usize = 4096;
+
+/// How long a writer waits awake for its turn. Most turns are shorter than it takes to be woken.
+const SPIN: Duration = Duration::from_micros(200);
 
 thread_local! {
     /// Whether this thread is inside a filter callback. Its address also names the thread.
@@ -36,9 +45,11 @@ pub(super) struct Shared {
     /// The beam of a search that names none.
     pub beam: usize,
     graph: Mutex<Graph>,
-    pub directory: RwLock<Directory>,
+    pub directory: YieldingLock<Directory>,
     pub pool: Pool,
     pub gauges: Gauges,
+    /// Set if the index is durable.
+    pub journal: OnceLock<Box<dyn Journal>>,
     /// The thread that holds `graph`, or 0.
     holder: AtomicUsize,
     /// The process in which the locks are known to have living owners.
@@ -52,13 +63,24 @@ pub(super) struct Gauges {
     live: AtomicUsize,
     hidden: AtomicUsize,
     graph_bytes: AtomicUsize,
+    version: AtomicU64,
 }
 
 impl Gauges {
     pub fn mirror(&self, graph: &Graph) {
         self.live.store(graph.roster().live(), Relaxed);
-        self.hidden.store(graph.roster().hidden().len(), Relaxed);
+        self.hidden.store(graph.roster().hidden(), Relaxed);
         self.graph_bytes.store(graph.host_bytes(), Relaxed);
+    }
+
+    /// Comes with every change of the live vectors or their slots, while the directory's lock is held.
+    pub fn advance(&self) {
+        self.version.fetch_add(1, Release);
+    }
+
+    /// A count of those changes.
+    pub fn version(&self) -> u64 {
+        self.version.load(Acquire)
     }
 
     pub fn live(&self) -> usize {
@@ -82,7 +104,8 @@ impl Shared {
             layout: directory.options.layout(),
             beam: graph.params().search_beam,
             graph: Mutex::new(graph),
-            directory: RwLock::new(directory),
+            directory: YieldingLock::new(directory),
+            journal: OnceLock::new(),
             pool,
             gauges,
             holder: AtomicUsize::new(0),
@@ -112,10 +135,21 @@ impl Shared {
     /// Waits for the turn to read the whole index while no write runs.
     pub fn turn(&self) -> Result<Turn<'_>> {
         self.enter()?;
-        let graph = self.graph.lock();
+        let graph = self.graph.try_lock().unwrap_or_else(|| self.wait_for_turn());
         self.expect_sound()?;
         self.holder.store(this_thread(), Relaxed);
         Ok(Turn { shared: self, graph })
+    }
+
+    fn wait_for_turn(&self) -> MutexGuard<'_, Graph> {
+        let since = Instant::now();
+        while since.elapsed() < SPIN {
+            std::thread::yield_now();
+            if let Some(graph) = self.graph.try_lock() {
+                return graph;
+            }
+        }
+        self.graph.lock()
     }
 
     /// Takes over the index in a forked child. A lock that is held was held by a thread that the child does not have.

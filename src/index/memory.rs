@@ -1,6 +1,6 @@
 //! Capacity: how many slots a pool has, when it grows, and what that costs.
 
-use super::directory::{self, Directory};
+use super::directory::Directory;
 use super::locks::Writer;
 use super::options::within;
 use super::{Index, MAX_CAPACITY, Options};
@@ -51,14 +51,13 @@ impl Index {
             let message = format!("capacity {capacity} is above the index's max_capacity of {ceiling}; ask for less");
             return Err(Error::new(ErrorKind::Full, message));
         }
-        writer.grow(capacity.max(present))?;
-        directory::reserve(&self.shared.directory, 0, capacity.saturating_sub(self.len()))
+        writer.grow(capacity.max(present))
     }
 }
 
 impl Writer<'_> {
-    /// Makes room for a batch of `rows`, of which `new` add to the live count.
-    pub(super) fn make_room(&mut self, new: usize, rows: usize) -> Result<()> {
+    /// Makes room for `new` more live vectors.
+    pub(super) fn make_room(&mut self, new: usize) -> Result<()> {
         let (live, (capacity, ceiling)) = (self.graph.roster().live(), self.capacities());
         let needed = live + new;
         if needed > ceiling {
@@ -79,8 +78,12 @@ impl Writer<'_> {
                 grown => grown?,
             }
         }
-        // A replaced id may leave a mark in the table, so every row counts.
-        directory::reserve(&self.shared.directory, 0, rows)
+        Ok(())
+    }
+
+    /// The slots that the pool has beyond its capacity.
+    pub(super) fn spare_slots(&self) -> usize {
+        self.graph.roster().slots().saturating_sub(self.capacities().0)
     }
 
     /// The capacity, and the most that it may become.
@@ -91,11 +94,12 @@ impl Writer<'_> {
 
     fn grow(&mut self, capacity: usize) -> Result<()> {
         let (shared, slots) = (self.shared, slots_for(capacity));
-        if slots > self.graph.roster().slots() {
-            // The pool goes first, as the likelier to fail.
-            self.graph.grow(&shared.pool, slots)?;
+        // The pool goes last, so that a failure keeps no memory.
+        let mut room = shared.directory.read().room_for(slots)?;
+        self.graph.grow(&shared.pool, slots)?;
+        if let Some(room) = &mut room {
+            shared.directory.write().move_into(room);
         }
-        directory::reserve(&shared.directory, slots, 0)?;
         if capacity != self.capacities().0 {
             shared.directory.write().options.capacity = capacity;
         }

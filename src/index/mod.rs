@@ -3,10 +3,12 @@
 //! The graph below knows only slots. This layer keeps the [`Directory`](directory::Directory) between ids and slots,
 //! and changes it in the same instant as the slots' states. [`locks`] has the protocol that makes that so.
 
+mod capture;
 mod directory;
 mod filter;
 mod inspect;
 mod iterate;
+mod journal;
 mod locks;
 mod memory;
 mod options;
@@ -42,8 +44,8 @@ use transfer::Filling;
 
 /// A set of vectors under the caller's ids, and a graph over them that is repaired in place as they come and go.
 ///
-/// Every method takes `&self`, and any number of threads may call them at once. Writes queue behind one another;
-/// searches run during them.
+/// Every method takes `&self`, and any number of threads may call them at once. Searches run during writes, and
+/// small inserts beside each other.
 pub struct Index {
     /// Shared with the iterators, which may outlive the handle.
     shared: Arc<Shared>,
@@ -85,6 +87,14 @@ impl Index {
     /// Whether no vector is live.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+}
+
+impl Drop for Index {
+    fn drop(&mut self) {
+        if let Some(journal) = self.shared.journal.get() {
+            journal.close(&self.shared);
+        }
     }
 }
 

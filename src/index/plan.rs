@@ -5,7 +5,7 @@
 //! few admitted vectors walks again, wider, and in the end is scanned. So min(k, matching) results always come back.
 
 use super::directory::Directory;
-use super::locks::Shared;
+use super::locks::{HOLD, Shared};
 use super::stop::Stop;
 use super::{SearchOptions, with_room};
 use crate::device::{Admit, Among, Bitset, Device, Hits, Queries, Rows, Search, Slot, mix};
@@ -33,8 +33,12 @@ const WIDEST: usize = 4096;
 const SAMPLE_HITS: usize = 64;
 const MOST_DRAWS: usize = 4096;
 
-/// A scan of more vectors than this takes fewer queries at once, so that a commit need not wait long for it.
+/// A scan of more vectors than this takes fewer queries at once, so that it can be stopped soon, and a repair need not
+/// wait long for it.
 const QUICK_SCAN: usize = 1 << 16;
+
+/// So does a walk that is wider than this.
+const QUICK_BEAM: usize = 128;
 
 /// The most results that one chunk of queries holds.
 const MOST_HITS: usize = 1 << 22;
@@ -81,43 +85,52 @@ impl<'a> Finder<'a> {
         let shared = self.shared;
         while !picks.is_empty() {
             self.stop.check()?;
-            let directory = shared.directory.read();
-            let device = shared.pool.read();
-            self.follow(&directory)?;
-            let answered = self.answer_some(&directory, &**device, picks, k.min(directory.len()), beam.max(k), sink)?;
+            let device = shared.pool.reader();
+            self.follow()?;
+            let answered = self.answer_some(&*device, picks, k, beam.max(k), sink)?;
             picks = &picks[answered..];
         }
         Ok(())
     }
 
     /// Forgets what an earlier version of the directory taught.
-    fn follow(&mut self, directory: &Directory) -> Result<()> {
-        if directory.version != self.version {
-            (self.version, self.estimate, self.matching) = (directory.version, None, None);
+    fn follow(&mut self) -> Result<()> {
+        let version = self.shared.gauges.version();
+        if version != self.version {
+            (self.version, self.estimate, self.matching) = (version, None, None);
         }
-        if matches!(self.admit, Admit::Callback(_)) && directory.place.gpu.is_some() {
+        if matches!(self.admit, Admit::Callback(_)) && self.shared.directory.read().place.gpu.is_some() {
             let message = "a GPU cannot call a filter callback; give a bitset or an id list";
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(())
     }
 
-    /// Answers the first few of `picks` under one hold of the locks, and returns their count.
+    /// Answers the first few of `picks` as one reader of the pool, and returns their count.
     fn answer_some(
         &mut self,
-        directory: &Directory,
         device: &dyn Device,
         picks: &[usize],
         k: usize,
         beam: usize,
         sink: Sink<'_>,
     ) -> Result<usize> {
+        let live = self.shared.gauges.live();
+        if k > live {
+            // Writes may go on, so only a list of the slots says how many results there are.
+            self.list_matching()?;
+        }
+        let k = self.matching.as_ref().map_or(k, |slots| k.min(slots.len()));
         if k == 0 {
             return picks.iter().try_for_each(|&query| sink(query, &[], &[])).map(|()| picks.len());
         }
-        let (route, most) = (self.route(directory, k, beam), device.preferred_queries().min(MOST_HITS / k));
+        let (route, most) = (self.route(live, k, beam), device.preferred_queries().min(MOST_HITS / k));
         let mut width = route.first_width;
-        let most = if route.walks(width) { most } else { most.min(most * QUICK_SCAN / route.admitted.max(1)) };
+        let most = if route.walks(width) {
+            most.min(most * QUICK_BEAM / width)
+        } else {
+            most.min(most * QUICK_SCAN / route.admitted.max(1))
+        };
         let picks = &picks[..most.clamp(1, picks.len())];
 
         let mut short: Option<Vec<usize>> = None;
@@ -139,13 +152,13 @@ impl<'a> Finder<'a> {
             }
             (short, width) = (Some(again), width.saturating_mul(WIDENING));
         }
-        self.scan(directory, device, short.as_deref().unwrap_or(picks), k, sink)?;
+        self.scan(device, short.as_deref().unwrap_or(picks), k, sink)?;
         Ok(picks.len())
     }
 
-    fn scan(&mut self, all: &Directory, device: &dyn Device, picks: &[usize], k: usize, sink: Sink<'_>) -> Result<()> {
-        if self.matching.is_none() && !matches!(self.admit, Admit::All) {
-            self.matching = Some(matching_slots(all, self.admit)?);
+    fn scan(&mut self, device: &dyn Device, picks: &[usize], k: usize, sink: Sink<'_>) -> Result<()> {
+        if !matches!(self.admit, Admit::All) {
+            self.list_matching()?;
         }
         let (among, k) = match &self.matching {
             Some(slots) => (Among::Slots(slots), k.min(slots.len())),
@@ -158,12 +171,35 @@ impl<'a> Finder<'a> {
         })
     }
 
-    fn route(&mut self, directory: &Directory, k: usize, beam: usize) -> Route {
+    /// Lists the admitted slots of one instant. None of them is freed while the caller reads the pool.
+    fn list_matching(&mut self) -> Result<()> {
+        if self.matching.is_some() {
+            return Ok(());
+        }
+        let directory = self.shared.directory.read();
+        let Admit::Callback(admits) = self.admit else {
+            self.matching = Some(matching_slots(&directory, self.admit)?);
+            return Ok(());
+        };
+        // A callback may take any time, so it is asked once the directory is free again.
+        let (mut live, mut slots) = (with_room(directory.len())?, Vec::new());
+        live.extend(directory.live());
+        drop(directory);
+        for part in live.chunks(HOLD) {
+            self.stop.check_within()?;
+            slots.try_reserve(part.len())?;
+            slots.extend(part.iter().filter(|&&(_, id)| admits(id)).map(|&(slot, _)| slot));
+        }
+        self.matching = Some(slots);
+        Ok(())
+    }
+
+    fn route(&mut self, live: usize, k: usize, beam: usize) -> Route {
         let filtered = !matches!(self.admit, Admit::All);
-        let admitted = *self.estimate.get_or_insert_with(|| estimate_matching(directory, self.admit));
-        let crossed = directory.len() + self.shared.gauges.hidden();
+        let admitted = *self.estimate.get_or_insert_with(|| estimate_matching(self.shared, self.admit));
+        let crossed = live + self.shared.gauges.hidden();
         let widened = |places: usize| (places as f64 * crossed as f64 / admitted as f64).ceil() as usize;
-        let first_width = if self.exact || admitted == 0 {
+        let first_width = if self.exact || admitted == 0 || k >= live {
             usize::MAX
         } else if filtered || admitted < crossed - crossed / 8 {
             // The admitted places of a beam vary by about their square root; two of those make a second walk rare.
@@ -201,27 +237,32 @@ fn found(hits: &Hits, row: usize, k: usize) -> (&[Id], &[f32]) {
 }
 
 /// About how many live vectors are admitted. The same index and filter give the same figure.
-fn estimate_matching(directory: &Directory, admit: Admit<'_>) -> usize {
-    let ids = directory.ids();
+fn estimate_matching(shared: &Shared, admit: Admit<'_>) -> usize {
     match admit {
-        Admit::All => return directory.len(),
+        Admit::All => return shared.gauges.live(),
         Admit::Only(allowed) if allowed.len() <= MOST_DRAWS => {
+            let directory = shared.directory.read();
             return allowed.iter().filter(|&&id| directory.slot(id).is_some()).count();
         }
         _ => {}
     }
     let (mut live, mut hits) = (0, 0);
-    for draw in 0..MOST_DRAWS.min(ids.len()) {
-        let id = ids[((u64::from(mix(0, draw as u32)) * ids.len() as u64) >> 32) as usize];
-        if id != NO_ID {
+    // The ids are drawn a few at a time, and tested while the directory is free.
+    for first in (0..MOST_DRAWS).step_by(SAMPLE_HITS) {
+        let directory = shared.directory.read();
+        let ids = directory.ids();
+        if hits >= SAMPLE_HITS || first >= ids.len() {
+            break;
+        }
+        let draw = |at: usize| ids[((u64::from(mix(0, (first + at) as u32)) * ids.len() as u64) >> 32) as usize];
+        let drawn: [_; SAMPLE_HITS] = std::array::from_fn(draw);
+        drop(directory);
+        for id in drawn.into_iter().filter(|&id| id != NO_ID) {
             live += 1;
             hits += usize::from(admit.admits(id));
         }
-        if hits == SAMPLE_HITS {
-            break;
-        }
     }
-    directory.len() * hits / live.max(1)
+    shared.gauges.live() * hits / live.max(1)
 }
 
 /// The live slots that are admitted, ascending.
@@ -263,7 +304,7 @@ fn admitted_ids(bitset: &Bitset<'_>, most: usize) -> Option<Vec<Id>> {
             ids.extend(bitset.first_id.checked_add_unsigned(bit).filter(|_| bit < bitset.len));
             word &= word - 1;
         }
-        if ids.len() > most {
+        if ids.len() > most || ids.try_reserve(64).is_err() {
             return None;
         }
     }

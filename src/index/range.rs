@@ -70,6 +70,7 @@ impl Index {
             finder.nearest(&open, k, finder.beam().max(k.saturating_mul(2)), &mut |query, ids, distances| {
                 let inside = distances.partition_point(|&distance| is_inside(layout.score(distance)));
                 if inside == k && k < most {
+                    still_open.try_reserve(1)?;
                     still_open.push(query);
                 } else {
                     rows[query].try_reserve_exact(inside)?;

@@ -179,6 +179,19 @@ impl Index {
     }
 }
 
+#[cfg(feature = "internals")]
+impl Index {
+    /// The ids that one walk finds for each query, with no wider walk or scan behind it. It is not a stable API.
+    #[doc(hidden)]
+    pub fn walk<'q>(&self, queries: impl Into<Vectors<'q>>, k: usize) -> Result<Vec<Id>> {
+        use crate::device::{Admit, Queries, Search};
+        let (shared, queries) = (&*self.shared, queries.into());
+        let picks = every_query(result_len(shared, &queries, k)? / k)?;
+        let request = Search { k, beam: shared.beam.max(k), admit: Admit::All };
+        Ok(shared.pool.reader().search(Queries { rows: queries.rows, picks: &picks }, &request)?.ids)
+    }
+}
+
 /// Checks the shape of a search, and returns the count of its results.
 fn result_len(shared: &Shared, queries: &Vectors<'_>, k: usize) -> Result<usize> {
     shared.enter()?;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::locks::filtering;
 use crate::{Error, ErrorKind, Result};
 
 /// When a search gives up. The default is never.
@@ -20,9 +21,19 @@ impl Stop<'_> {
             return Err(Error::new(ErrorKind::Cancelled, "the search passed its deadline"));
         }
         if self.callback.as_ref().is_some_and(|callback| callback()) {
-            return Err(Error::new(ErrorKind::Cancelled, "the stop callback cancelled the search"));
+            return Err(Error::new(ErrorKind::Cancelled, "the caller cancelled the search"));
         }
         Ok(())
+    }
+
+    /// The same for a thread that reads the pool, for which a write would wait. The callback may then call no index.
+    pub fn check_within(&self) -> Result<()> {
+        let mut checked = Ok(());
+        filtering(|| {
+            checked = self.check();
+            true
+        });
+        checked
     }
 }
 

@@ -3,10 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use parking_lot::RwLock;
-
-use super::directory::{self, Directory, Place};
-use super::locks::{HOLD, Shared, Turn, Writer};
+use super::directory::{Directory, Place};
+use super::locks::{HOLD, Shared, Writer};
 use super::memory::slots_for;
 use super::{Index, Options, filled};
 use crate::device::{self, CodeGrid, Device, Layout, Rows, Slot, State};
@@ -21,7 +19,7 @@ impl Index {
     /// Both pools exist for a moment. Searches go on, and on failure the index keeps the old one.
     pub fn compact(&self) -> Result<()> {
         let mut writer = self.shared.writer()?;
-        writer.graph.repair(&self.shared.pool)?;
+        writer.graph.free_hidden(&self.shared.pool)?;
         let directory = self.shared.directory.read();
         let (options, here) = (directory.options.clone().capacity(directory.len()), directory.place.choice());
         let fallback = directory.place.fallback.clone();
@@ -37,7 +35,7 @@ impl Index {
         let mut writer = self.shared.writer()?;
         let options = self.shared.directory.read().options.clone().device(device);
         let filling = Filling::open(&options)?;
-        writer.graph.repair(&self.shared.pool)?;
+        writer.graph.free_hidden(&self.shared.pool)?;
         writer.move_into(filling)
     }
 }
@@ -52,72 +50,45 @@ impl Place {
 impl Writer<'_> {
     /// Copies a graph with no hidden slot into `filling`, closing the gaps between its slots, and swaps the pools.
     fn move_into(&mut self, filling: Filling) -> Result<()> {
-        let Parts { graph, mut directory, mut pool } = self.copy(filling)?;
+        let Parts { graph, mut directory, pool } = self.copy(filling)?;
         let shared = self.shared;
-        let mut current = shared.directory.write();
-        directory.get_mut().version = current.version + 1;
-        std::mem::swap(&mut *shared.pool.write(), pool.get_mut());
-        std::mem::swap(&mut *current, directory.get_mut());
-        // The old pool is freed after the lock is.
-        drop(current);
+        shared.pool.exchange(pool, || {
+            std::mem::swap(&mut *shared.directory.write(), &mut directory);
+            shared.gauges.advance();
+        });
         *self.graph = graph;
         Ok(())
     }
 
     fn copy(&self, mut filling: Filling) -> Result<Parts> {
-        let (layout, states) = (self.shared.layout, self.graph.roster().states());
+        let (shared, layout, capture) = (self.shared, self.shared.layout, self.capture()?);
+        let states = capture.states();
         let mut moved = filled(states.len(), Slot::NONE)?;
         for (index, slot) in used_slots(states, 0..states.len()).enumerate() {
             moved[slot.index()] = Slot::at(index);
         }
         let follow = |slot: &mut Slot| *slot = moved.get(slot.index()).copied().unwrap_or(Slot::NONE);
 
-        if let Some(grid) = self.shared.pool.read().code_grid() {
-            filling.set_code_grid(&grid);
+        if let Some(grid) = &capture.grid {
+            filling.set_code_grid(grid);
         }
         filling.grow(slots_for(filling.options.capacity))?;
         let (mut ids, mut rows, mut lists) = (Vec::new(), Vec::new(), Vec::new());
         for run in runs(states.len(), layout.row_bytes()) {
-            self.read_rows(run, &mut ids, &mut rows)?;
+            capture.read_rows(shared, run, &mut ids, &mut rows)?;
             filling.push_rows(&vec![State::Live; ids.len()], &ids, &rows)?;
         }
         for run in runs(states.len(), list_bytes(&layout)) {
-            self.read_lists(run, &mut lists)?;
+            capture.read_lists(shared, run, &mut lists)?;
             lists.iter_mut().for_each(follow);
             filling.push_lists(&lists)?;
         }
-        let mut upkeep = self.graph.upkeep().clone();
+        // Every row has just been encoded.
+        let mut upkeep = Upkeep { recoded: None, ..capture.upkeep };
         upkeep.entries.iter_mut().for_each(follow);
         let mut parts = filling.finish(upkeep)?;
         parts.allocate()?;
         Ok(parts)
-    }
-}
-
-impl Turn<'_> {
-    /// Reads the ids and rows of the slots of `run` that are in use. A hidden slot has [`NO_ID`].
-    pub(super) fn read_rows(&self, run: Range<usize>, ids: &mut Vec<Id>, rows: &mut Vec<u8>) -> Result<()> {
-        let slots: Vec<_> = used_slots(self.graph.roster().states(), run).collect();
-        let directory = self.shared.directory.read();
-        ids.clear();
-        ids.extend(slots.iter().map(|slot| directory.ids().get(slot.index()).copied().unwrap_or(NO_ID)));
-        rows.resize(slots.len() * self.shared.layout.row_bytes(), 0);
-        if slots.is_empty() { Ok(()) } else { self.shared.pool.read().read_rows(&slots, rows) }
-    }
-
-    /// Reads the padded lists of the slots of `run` that are in use.
-    pub(super) fn read_lists(&self, run: Range<usize>, lists: &mut Vec<Slot>) -> Result<()> {
-        let degree = self.shared.layout.degree;
-        lists.resize(run.len() * degree, Slot::NONE);
-        self.shared.pool.read().read_adjacency(run.clone(), lists)?;
-        let mut end = 0;
-        for slot in used_slots(self.graph.roster().states(), run.clone()) {
-            let start = (slot.index() - run.start) * degree;
-            lists.copy_within(start..start + degree, end);
-            end += degree;
-        }
-        lists.truncate(end);
-        Ok(())
     }
 }
 
@@ -159,7 +130,6 @@ impl Filling {
     pub fn set_code_grid(&mut self, grid: &CodeGrid) {
         if self.params.codes {
             self.device.set_code_grid(grid);
-            while !self.device.recode_some() {}
         }
     }
 
@@ -199,7 +169,7 @@ impl Filling {
 
     /// Puts the graph and the directory on the filled pool.
     pub fn finish(self, upkeep: Upkeep) -> Result<Parts> {
-        let directory = RwLock::new(Directory::new(self.ids, self.options, self.place)?);
+        let directory = Directory::new(self.ids, self.options, self.place)?;
         let pool = Pool::new(self.device);
         Ok(Parts { graph: Graph::resume(self.params, self.states, upkeep, &pool)?, directory, pool })
     }
@@ -208,20 +178,21 @@ impl Filling {
 /// A whole index that nobody else sees yet.
 pub(super) struct Parts {
     graph: Graph,
-    directory: RwLock<Directory>,
+    directory: Directory,
     pool: Pool,
 }
 
 impl Parts {
     /// Allocates for the whole capacity.
     pub fn allocate(&mut self) -> Result<()> {
-        let slots = slots_for(self.directory.get_mut().options.capacity);
+        let slots = slots_for(self.directory.options.capacity);
         self.graph.grow(&self.pool, slots)?;
-        directory::reserve(&self.directory, slots, 0)
+        self.directory.room_for(slots)?.iter_mut().for_each(|room| self.directory.move_into(room));
+        Ok(())
     }
 
     pub fn into_index(self) -> Index {
-        Index { shared: Arc::new(Shared::new(self.graph, self.directory.into_inner(), self.pool)) }
+        Index { shared: Arc::new(Shared::new(self.graph, self.directory, self.pool)) }
     }
 }
 

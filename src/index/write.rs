@@ -2,10 +2,12 @@
 
 use std::fmt;
 use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
 
 use super::directory::Directory;
+use super::journal::Change;
 use super::locks::{HOLD, Shared, Writer};
-use super::{Index, Vectors, with_room};
+use super::{Index, Vectors, filled, with_room};
 use crate::device::{Rows, Slot};
 use crate::graph::parts;
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
@@ -61,7 +63,7 @@ impl Index {
         vectors: impl Into<Vectors<'v>>,
         options: WriteOptions<'_>,
     ) -> Result<usize> {
-        put(&self.shared, ids, vectors.into(), OnLive::Refuse, options)
+        self.journalled(put(&self.shared, ids, vectors.into(), OnLive::Refuse, options))
     }
 
     /// Like [`insert`](Self::insert), but replaces the vectors of live ids. A concurrent search finds each id's old
@@ -77,7 +79,7 @@ impl Index {
         vectors: impl Into<Vectors<'v>>,
         options: WriteOptions<'_>,
     ) -> Result<usize> {
-        put(&self.shared, ids, vectors.into(), OnLive::Replace, options)
+        self.journalled(put(&self.shared, ids, vectors.into(), OnLive::Replace, options))
     }
 
     /// Removes the ids that are live, and returns their count. Unknown and repeated ids are passed over.
@@ -89,7 +91,9 @@ impl Index {
     pub fn delete_with(&self, ids: &[Id], options: WriteOptions<'_>) -> Result<usize> {
         let mut writer = self.shared.writer()?;
         let slots = distinct_slots(&self.shared.directory.read(), ids)?;
-        Tally::new(slots.len(), options).run(|tally| writer.remove(&slots, tally))
+        let removed = Tally::new(slots.len(), options).run(|tally| writer.remove(&slots, tally));
+        drop(writer);
+        self.journalled(removed)
     }
 
     /// Removes every vector, and returns their count. The capacity stays.
@@ -97,15 +101,37 @@ impl Index {
         let mut writer = self.shared.writer()?;
         let mut slots = with_room(self.len())?;
         slots.extend(self.shared.directory.read().live().map(|(slot, _)| slot));
-        Tally::new(slots.len(), WriteOptions::new()).run(|tally| writer.remove(&slots, tally))
+        let removed = Tally::new(slots.len(), WriteOptions::new()).run(|tally| writer.remove(&slots, tally));
+        drop(writer);
+        self.journalled(removed)
     }
 
     /// Does now what writes otherwise do in their own time: repairs the graph around all deleted vectors, frees their
     /// slots, and links again any vector that no walk reaches.
     pub fn repair(&self) -> Result<()> {
-        let mut writer = self.shared.writer()?;
-        writer.graph.repair(&self.shared.pool)?;
-        writer.graph.reconnect(&self.shared.pool)
+        self.shared.writer()?.graph.repair(&self.shared.pool)
+    }
+
+    /// Does the upkeep that later writes would otherwise do, for a host that is idle. It works in short steps, between
+    /// which other writes get their turn, until `budget` has passed; one step is always done. Returns whether any is left.
+    pub fn maintain(&self, budget: Duration) -> Result<bool> {
+        let since = Instant::now();
+        while self.shared.writer()?.graph.maintain(&self.shared.pool)? {
+            if since.elapsed() >= budget {
+                return Ok(true);
+            }
+            std::thread::yield_now();
+        }
+        Ok(false)
+    }
+
+    /// Ends a write call that holds no lock any more.
+    fn journalled(&self, written: Result<usize>) -> Result<usize> {
+        // A call that was refused may come from a callback, whose own call holds the locks.
+        let has_changed = written.as_ref().map_or_else(Error::applied, |&rows| rows.max(1)) > 0;
+        let Some(journal) = self.shared.journal.get().filter(|_| has_changed) else { return written };
+        let finished = journal.finish(&self.shared);
+        written.and_then(|rows| finished.map(|()| rows).map_err(|error| error.after(rows, rows)))
     }
 }
 
@@ -127,13 +153,38 @@ fn put(shared: &Shared, ids: &[Id], vectors: Vectors<'_>, on_live: OnLive, optio
     check_ids(ids)?;
     vectors.check_values(shared, Some(ids))?;
 
-    let mut writer = shared.writer()?;
-    let new = count_new(&shared.directory.read(), ids, on_live)?;
-    writer.make_room(new, ids.len())?;
-    Tally::new(ids.len(), options).run(|tally| writer.add(ids, vectors.rows, new < ids.len(), tally))
+    let (pool, mut writer, mut tally) = (&shared.pool, shared.writer()?, Tally::new(ids.len(), options));
+    let mut replacing = writer.admit(ids, on_live)?;
+    if writer.graph.can_stage(pool, ids.len(), writer.spare_slots()) {
+        let staged = tally.report(0).and_then(|()| writer.graph.stage(pool, ids, vectors.rows));
+        let mut staged = staged.map_err(|error| error.after(0, ids.len()))?;
+        drop(writer);
+        let planned = staged.plan(pool).map_err(|error| error.after(0, ids.len()));
+        writer = shared.writer()?;
+        // Other writers may have taken the ids or the room meanwhile.
+        match (planned.and_then(|()| writer.admit(ids, on_live)), staged.is_in(pool)) {
+            (Ok(replacing), true) => {
+                let linked = writer.graph.link_staged(pool, staged);
+                return tally.run(|tally| writer.finish_wave(ids, linked, replacing, tally));
+            }
+            (Err(error), true) => {
+                writer.graph.discard(staged);
+                return Err(error);
+            }
+            (admitted, false) => replacing = admitted?,
+        }
+    }
+    tally.run(|tally| writer.add(ids, vectors.rows, replacing, tally))
 }
 
 impl Writer<'_> {
+    /// Refuses a batch or makes room for it, and returns whether some of its ids are live.
+    fn admit(&mut self, ids: &[Id], on_live: OnLive) -> Result<bool> {
+        let new = count_new(&self.shared.directory.read(), ids, on_live)?;
+        self.make_room(new)?;
+        Ok(new < ids.len())
+    }
+
     /// Links the rows wave by wave. With `replacing`, some of their ids are live.
     fn add(&mut self, ids: &[Id], rows: Rows<'_>, replacing: bool, tally: &mut Tally<'_>) -> Result<()> {
         let Shared { pool, layout, .. } = self.shared;
@@ -143,14 +194,8 @@ impl Writer<'_> {
             let end = start + self.next_wave(ids.len() - start)?;
             let (ids, rows) = (&ids[start..end], rows.slice(start..end, layout.row_bytes()));
             let mut report = |fraction: f32| tally.report(start + (fraction * ids.len() as f32) as usize);
-            let added = self.graph.add(pool, ids, rows, &mut report);
-            let published = added.and_then(|slots| self.publish_added(ids, &slots, replacing, tally));
-            if published.is_err() {
-                // Frees the wave's slots. The first error is the one to report, and the next repair tries again.
-                _ = self.graph.repair(pool);
-            }
-            published?;
-            self.graph.settle(pool)?;
+            let linked = self.graph.add(pool, ids, rows, &mut report);
+            self.finish_wave(ids, linked, replacing, tally)?;
         }
         Ok(())
     }
@@ -160,7 +205,7 @@ impl Writer<'_> {
         let pool = &self.shared.pool;
         let wave = self.graph.insert_wave(pool, remaining);
         if self.graph.roster().vacant() < wave {
-            self.graph.repair(pool)?;
+            self.graph.free_hidden(pool)?;
         }
         match self.graph.roster().vacant() {
             0 => Err(Error::new(ErrorKind::LimitExceeded, "every slot is live and an upsert needs one; delete first")),
@@ -168,20 +213,42 @@ impl Writer<'_> {
         }
     }
 
-    fn publish_added(&mut self, ids: &[Id], slots: &[Slot], replacing: bool, tally: &mut Tally<'_>) -> Result<()> {
-        let mut replaced = Vec::new();
-        for part in parts(ids.len(), HOLD) {
-            let ids = &ids[part.clone()];
-            if replacing {
-                let directory = self.shared.directory.read();
-                replaced.clear();
-                replaced.extend(ids.iter().filter_map(|&id| directory.slot(id)));
-            }
-            let published = self.publish(ids, &slots[part.clone()], &replaced);
-            published.inspect_err(|_| self.graph.abandon(&slots[part.start..]))?;
-            tally.done += ids.len();
+    /// Publishes a wave if it was linked, and does the upkeep.
+    fn finish_wave(
+        &mut self,
+        ids: &[Id],
+        linked: Result<Vec<Slot>>,
+        replacing: bool,
+        tally: &mut Tally<'_>,
+    ) -> Result<()> {
+        let pool = &self.shared.pool;
+        let published = linked.and_then(|slots| {
+            parts(ids.len(), HOLD).try_for_each(|part| {
+                let published = self.publish_added(&ids[part.clone()], &slots[part.clone()], replacing);
+                published.inspect_err(|_| self.graph.abandon(pool, &slots[part.start..]))?;
+                tally.done += part.len();
+                Ok(())
+            })
+        });
+        if published.is_err() {
+            // Frees the wave's slots. The first error is the one to report, and the next repair tries again.
+            _ = self.graph.free_hidden(pool);
         }
-        Ok(())
+        published.and_then(|()| self.graph.settle(pool))
+    }
+
+    fn publish_added(&mut self, ids: &[Id], slots: &[Slot], replacing: bool) -> Result<()> {
+        let Shared { pool, directory, journal, layout, .. } = self.shared;
+        let replaced: Vec<_> = match replacing.then(|| directory.read()) {
+            Some(directory) => ids.iter().filter_map(|&id| directory.slot(id)).collect(),
+            None => Vec::new(),
+        };
+        if let Some(journal) = journal.get() {
+            let mut rows = filled(ids.len() * layout.row_bytes(), 0)?;
+            pool.read().read_rows(slots, &mut rows)?;
+            journal.record(Change::Put { ids, rows: &rows })?;
+        }
+        self.publish(ids, slots, &replaced)
     }
 
     /// Hides distinct live slots wave by wave.
@@ -190,22 +257,36 @@ impl Writer<'_> {
         while tally.done < slots.len() {
             tally.report(tally.done)?;
             let rest = &slots[tally.done..];
-            for part in rest[..self.graph.delete_wave(rest.len())].chunks(HOLD) {
-                self.publish(&[], &[], part)?;
+            let hidden = rest[..self.graph.delete_wave(rest.len())].chunks(HOLD).try_for_each(|part| {
+                self.publish_deleted(part)?;
                 tally.done += part.len();
-            }
-            self.graph.settle(pool)?;
+                Ok(())
+            });
+            hidden.and(self.graph.settle(pool))?;
         }
         Ok(())
+    }
+
+    fn publish_deleted(&mut self, slots: &[Slot]) -> Result<()> {
+        if let Some(journal) = self.shared.journal.get() {
+            let directory = self.shared.directory.read();
+            let ids: Vec<_> = slots.iter().map(|slot| directory.ids()[slot.index()]).collect();
+            drop(directory);
+            journal.record(Change::Delete { ids: &ids })?;
+        }
+        self.publish(&[], &[], slots)
     }
 
     /// Changes the states of slots and their ids in one instant. On failure nothing has changed.
     fn publish(&mut self, ids: &[Id], added: &[Slot], deleted: &[Slot]) -> Result<()> {
         let shared = self.shared;
         let mut directory = shared.directory.write();
-        self.graph.publish(&shared.pool, added, deleted)?;
+        let reserved = if ids.is_empty() { Ok(()) } else { directory.reserve(ids) };
+        let published = reserved.and_then(|()| self.graph.publish(&shared.pool, added, deleted));
+        published.inspect_err(|_| shared.journal.get().into_iter().for_each(|journal| journal.revoke()))?;
         directory.change(self.graph.roster().states().len(), ids, added, deleted);
         shared.gauges.mirror(&self.graph);
+        shared.gauges.advance();
         Ok(())
     }
 }
@@ -232,7 +313,7 @@ impl<'a> Tally<'a> {
     fn report(&mut self, done: usize) -> Result<()> {
         let progress = Progress { done, total: self.total };
         if self.options.progress.as_mut().is_some_and(|callback| callback(progress).is_break()) {
-            return Err(Error::new(ErrorKind::Cancelled, "the progress callback cancelled the write"));
+            return Err(Error::new(ErrorKind::Cancelled, "the caller cancelled the write"));
         }
         Ok(())
     }

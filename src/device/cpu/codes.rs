@@ -6,6 +6,9 @@
 //! No grid suits all data, so nothing rests on this one: each walk compares the noise of its codes with the spread of
 //! the distances that it found, and is done again on the stored rows if the noise is too large.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Acquire;
+
 use super::kernels::packed::{PACKED_UNIT, pack, term};
 use super::kernels::{CODE_MAX, CODE_STEP, Table, code_stride, padded_dim};
 use super::memory::Region;
@@ -13,9 +16,6 @@ use super::probe::Probe;
 use super::store::Store;
 use crate::Result;
 use crate::device::{CodeGrid, Layout, Slot};
-
-/// About how many bytes of rows one call of `recode_some` reads.
-const RECODE_BYTES: usize = 4 << 20;
 
 /// The mean squared error of rounding one component, in steps.
 pub const ROUNDING: f32 = 1.0 / 12.0;
@@ -52,8 +52,8 @@ pub struct Codes {
     /// The centre is padded like a row, or empty if there is no grid. It is not an `Option`, since the compiler reads
     /// fields of a `None` ahead of time, which valgrind reports to a host as a fault.
     grid: CodeGrid,
-    /// The slots whose codes are on an older grid, or on none.
-    stale: std::ops::Range<usize>,
+    /// Whether every code is on the grid. Until then no walk reads any.
+    pub(super) complete: AtomicBool,
 }
 
 impl Codes {
@@ -64,13 +64,18 @@ impl Codes {
             room: code_stride(layout),
             stride: 0,
             grid: CodeGrid { centre: Vec::new(), step: 0.0, packed: false },
-            stale: 0..0,
+            complete: AtomicBool::new(false),
         }
     }
 
     pub fn grow(&mut self, slots: usize) -> Result<()> {
         self.terms.grow(if self.room > 0 { slots } else { 0 })?;
         self.bytes.grow(slots * self.room)
+    }
+
+    pub fn shrink(&mut self, slots: usize) {
+        self.terms.shrink(slots);
+        self.bytes.shrink(slots * self.room);
     }
 
     /// With no grid the mappings are never written, and take no memory.
@@ -87,7 +92,7 @@ impl Codes {
     /// The grid, if walks may use the codes now.
     #[inline]
     pub fn ready(&self) -> Option<&CodeGrid> {
-        self.grid().filter(|_| self.stale.is_empty())
+        self.grid().filter(|_| self.complete.load(Acquire))
     }
 
     #[inline]
@@ -108,28 +113,24 @@ impl Store {
             centre.resize(padded_dim(&self.layout), 0.0);
             self.codes.grid = CodeGrid { centre, ..*grid };
             self.codes.stride = code_len(&self.layout, grid) >> usize::from(grid.packed);
-            self.codes.stale = 0..self.end;
+            self.codes.complete = AtomicBool::new(false);
         }
-    }
-
-    pub fn recode_some(&mut self, probe: &mut Probe) -> bool {
-        for _ in 0..RECODE_BYTES.div_ceil(self.layout.row_bytes()) {
-            let Some(index) = self.codes.stale.next() else { break };
-            self.encode(Slot::at(index), probe);
-        }
-        self.codes.stale.is_empty()
     }
 
     /// Writes the code of a stored row, if there is a grid.
-    pub(super) fn encode(&mut self, slot: Slot, probe: &mut Probe) {
+    pub(super) fn encode(&self, slot: Slot, probe: &mut Probe) {
         if let Some(grid) = self.codes.grid() {
             probe.aim_at_slot(self, slot);
             let code = probe.encode(self, grid);
             let packed = grid.packed;
-            let room = &mut self.codes.bytes[slot.index() * self.codes.stride..][..self.codes.stride];
+            let (at, stride) = (slot.index(), self.codes.stride);
+            // SAFETY: the slot is vacant or the codes are not complete, so no walk reads this one.
+            let (room, terms) = unsafe {
+                (self.codes.bytes.part_mut(at * stride..(at + 1) * stride), self.codes.terms.part_mut(at..at + 1))
+            };
             if packed {
                 pack(code, room);
-                self.codes.terms[slot.index()] = term(room);
+                terms[0] = term(room);
             } else {
                 room.copy_from_slice(code);
             }

@@ -12,11 +12,11 @@ use super::plan::{Plan, Shape};
 use super::scratch::{Buffer, with_worker};
 use super::store::{Store, holds};
 use super::{Cpu, threads};
-use crate::Result;
 use crate::device::{Bridge, Groups, InEdges, Lists, Neighbour, Refill, Slot, State};
+use crate::{Error, Result};
 
 /// Lists per task of the scan for in-edges.
-const SCAN: usize = 4096;
+const SCAN: usize = 1024;
 
 /// The reverse graph of the hidden slots, in compressed sparse rows.
 ///
@@ -36,61 +36,77 @@ pub struct Reverse {
 struct Turn {
     /// Its position in its owner's list.
     place: u32,
-    /// How many earlier dirty slots point at the same slot.
+    /// Its place in the round robin of the dirty slots that point at the same slot.
     earlier: u32,
 }
 
-/// One bit per slot, which stays in cache where the states would not, and the count of set bits before each word.
-struct Marks {
-    words: Vec<u32>,
-    before: Vec<u32>,
+/// The positions of some ascending slots, found from their high bits in about one step.
+struct Ranks<'a> {
+    slots: &'a [Slot],
+    shift: u32,
+    /// How many of the slots lie below each value of the high bits.
+    below: Vec<u32>,
 }
 
-impl Marks {
-    fn new(slots: &[Slot], end: usize) -> Self {
-        // The last word is empty, and stands for the padding of a list.
-        let mut words = vec![0_u32; end.div_ceil(32) + 1];
-        slots.iter().for_each(|slot| words[slot.index() / 32] |= 1 << (slot.0 % 32));
-        let before =
-            words.iter().scan(0, |count, word| Some(std::mem::replace(count, *count + word.count_ones()))).collect();
-        Self { words, before }
+impl<'a> Ranks<'a> {
+    fn new(slots: &'a [Slot]) -> Result<Self> {
+        let last = slots.last().map_or(0, |slot| slot.index());
+        // A table of a few thousand entries at most is quick to make for each step of a repair.
+        let shift = (last / slots.len().clamp(1, 4096)).max(1).ilog2();
+        let (mut below, mut at) = (Vec::new(), 0);
+        below.try_reserve_exact((last >> shift) + 2)?;
+        below.extend((0..(last >> shift) + 2).map(|high| {
+            at += slots[at..].iter().take_while(|slot| slot.index() >> shift < high).count();
+            at as u32
+        }));
+        Ok(Self { slots, shift, below })
     }
 
-    /// How many marked slots are below a slot.
-    fn rank(&self, slot: Slot) -> u32 {
-        self.before[slot.index() / 32] + (self.words[slot.index() / 32] & ((1 << (slot.0 % 32)) - 1)).count_ones()
+    #[inline]
+    fn of(&self, slot: Slot) -> Option<u32> {
+        let &[start, end] = self.below.get(slot.index() >> self.shift..)?.first_chunk()?;
+        Some(start + self.slots[start as usize..end as usize].binary_search(&slot).ok()? as u32)
     }
 }
 
 impl Cpu {
-    pub(super) fn reverse_graph(&self, hidden: &[Slot]) -> Result<InEdges> {
-        let (store, marks) = (&self.store, Marks::new(hidden, self.store.end));
-        let mut runs = vec![Vec::new(); store.end.div_ceil(SCAN)];
-        threads::for_each(
-            self.threads,
-            runs.iter_mut().enumerate(),
-            |(run, edges): (_, &mut Vec<(Slot, u32, u32)>)| {
-                for source in (run * SCAN..store.end.min((run + 1) * SCAN))
-                    .map(Slot::at)
-                    .filter(|&slot| !store.is(slot, State::Hidden))
-                {
-                    for (first, part) in (0..).step_by(RUN).zip(store.list(source).chunks(RUN)) {
-                        let found = (store.kernels.marked)(part, &marks.words);
-                        edges.extend(set_bits(found).map(|at| (source, first + at as u32, marks.rank(part[at]))));
-                    }
+    pub(super) fn reverse_graph(&self, leaving: &[Slot], owners: Range<usize>) -> Result<InEdges> {
+        let (store, end) = (&self.store, owners.end.min(self.store.end()));
+        let hidden = store.hidden().words();
+        // SAFETY: the types have one layout, and no state changes beside this primitive.
+        let hidden: &[u32] = unsafe { std::slice::from_raw_parts(hidden.as_ptr().cast(), hidden.len()) };
+        let ranks = Ranks::new(leaving)?;
+        // Each run has some slots that are in use, so a sparse pool has few runs.
+        let (mut runs, mut from) = (Vec::new(), owners.start);
+        while let Some(first) = store.states.used.within(from..end).next() {
+            from = store.states.used.within(first.index() + SCAN..end).nth(SCAN / 8).map_or(end, Slot::index);
+            runs.try_reserve(1)?;
+            runs.push((first.index()..from, Vec::new()));
+        }
+        threads::try_for_each(self.threads, runs.iter_mut(), |(run, edges): &mut (_, Vec<(Slot, u32, u32)>)| {
+            let stays = |&slot: &Slot| !store.hidden().contains(slot) || ranks.of(slot).is_none();
+            for source in store.states.used.within(run.clone()).filter(stays) {
+                super::work::note(1);
+                for (first, part) in (0..).step_by(RUN).zip(store.list(source).chunks(RUN)) {
+                    let found = set_bits((store.kernels.marked)(part, hidden));
+                    edges.try_reserve(RUN)?;
+                    edges.extend(found.filter_map(|at| Some((source, first + at as u32, ranks.of(part[at])?))));
                 }
-            },
-        );
-        let edges: usize = runs.iter().map(Vec::len).sum();
-        let most = edges.min(store.end);
+            }
+            Ok::<_, Error>(())
+        })?;
+        let edges: usize = runs.iter().map(|run| run.1.len()).sum();
+        let most = edges.min(end);
         let mut reverse = Reverse {
             dirty: self.recycler.take(most)?,
             starts: self.recycler.take(most + 1)?,
             turns: self.recycler.take(edges)?,
         };
         let (dirty, starts, turns) = (&mut *reverse.dirty, &mut *reverse.starts, &mut *reverse.turns);
-        let (mut counts, mut len, mut last) = (vec![0; hidden.len()], 0, Slot::NONE);
-        for (at, &(source, place, target)) in runs.iter().flatten().enumerate() {
+        let (mut counts, mut len, mut last) = (self.recycler.take(leaving.len())?, 0, Slot::NONE);
+        let counts: &mut [u32] = &mut counts;
+        counts.fill(owners.start as u32);
+        for (at, &(source, place, target)) in runs.iter().flat_map(|run| &run.1).enumerate() {
             if std::mem::replace(&mut last, source) != source {
                 (dirty[len], starts[len]) = (source, at);
                 len += 1;

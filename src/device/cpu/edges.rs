@@ -1,135 +1,160 @@
-//! Writing and reading the pool's lists, and what follows from them: counts of in-edges, and reachability.
+//! The adjacency lists, and the counts of in-edges that follow from them.
+//!
+//! Walks read lists while a commit writes them, an entry at a time. A walk may then see some of the old list and some of
+//! the new, all of whose slots hold vectors.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::kernels::{RUN, set_bits};
 use super::memory::prefetch_line;
-use super::store::Store;
-use crate::Result;
-use crate::device::{MIN_IN_DEGREE, Slot, State};
+use super::store::{Store, unpadded};
+use crate::device::{InDegree, Slot, State};
 
 /// How many lists before its turn one is asked for.
 const AHEAD: usize = 8;
 
-/// Changed entries, old and new, that are not yet counted. The counts are scattered, so each is asked for when its
-/// change is noted, and they are updated together once they have arrived.
-struct Changes {
-    pairs: [(Slot, Slot); 4 * RUN],
+/// Edges that came or went, and are not yet counted. The counts are scattered, so each is asked for when its change is
+/// noted, and they are updated together once they have arrived.
+struct Tally<'a> {
+    store: &'a Store,
+    /// A target, and what is added to its packed counts.
+    changes: [(Slot, u64); 4 * RUN],
     len: usize,
 }
 
+impl<'a> Tally<'a> {
+    fn new(store: &'a Store) -> Self {
+        Self { store, changes: [(Slot::NONE, 0); 4 * RUN], len: 0 }
+    }
+
+    #[inline]
+    fn note(&mut self, owner: Slot, target: Slot, came: bool) {
+        if target != Slot::NONE {
+            if self.len == self.changes.len() {
+                self.count();
+            }
+            prefetch_line(self.store.in_degrees.as_ptr().wrapping_add(target.index()));
+            let change = 1 | u64::from(owner.is_senior_to(target)) << 32;
+            self.changes[self.len] = (target, if came { change } else { change.wrapping_neg() });
+            self.len += 1;
+        }
+    }
+
+    fn count(&mut self) {
+        for &(target, change) in &self.changes[..std::mem::take(&mut self.len)] {
+            let before = self.store.in_degrees[target.index()].fetch_add(change, Relaxed);
+            // After a slot's last loss its counts only rise, so no schedule hides one that ends up starved.
+            if (change as i64) < 0 && unpack(before.wrapping_add(change)).is_starved() {
+                self.store.touched.insert(target);
+            }
+        }
+    }
+}
+
+impl Drop for Tally<'_> {
+    fn drop(&mut self) {
+        self.count();
+    }
+}
+
+fn unpack(counts: u64) -> InDegree {
+    InDegree { all: counts as u32, senior: (counts >> 32) as u32 }
+}
+
+/// A slot's [`InDegree`], packed so that one addition changes both counts.
+pub type PackedInDegree = AtomicU64;
+
 impl Store {
-    /// Overwrites the list of `owners[at]` with `new(at)` and padding, keeping the counts of in-edges.
-    pub fn set_lists<'a>(&mut self, owners: &[Slot], new: impl Fn(usize) -> &'a [Slot]) {
-        let mut changes = Changes { pairs: [(Slot::NONE, Slot::NONE); 4 * RUN], len: 0 };
+    /// The padded list of a slot that has been stored, for the thread that commits or its helpers.
+    #[inline]
+    pub fn list(&self, slot: Slot) -> &[Slot] {
+        let list = self.shared_list(slot);
+        // SAFETY: the types have one layout, and no commit runs beside the primitives that come here.
+        unsafe { std::slice::from_raw_parts(list.as_ptr().cast(), list.len()) }
+    }
+
+    /// [`list`](Self::list) without its padding.
+    #[inline]
+    pub fn neighbours(&self, slot: Slot) -> &[Slot] {
+        unpadded(self.list(slot))
+    }
+
+    /// Copies a padded list that a commit may be changing. Padding may then stand anywhere in it.
+    #[inline]
+    pub fn load_list(&self, slot: Slot, out: &mut [Slot]) {
+        out.iter_mut().zip(self.shared_list(slot)).for_each(|(out, entry)| *out = Slot(entry.load(Acquire)));
+    }
+
+    #[inline]
+    pub fn in_degree(&self, slot: Slot) -> InDegree {
+        unpack(self.in_degrees[slot.index()].load(Relaxed))
+    }
+
+    /// Overwrites the list of `owners[at]` with `new(at)` and padding. Threads may do so at once for different owners.
+    pub fn set_lists<'a>(&self, owners: &[Slot], new: impl Fn(usize) -> &'a [Slot]) {
+        let mut tally = Tally::new(self);
         for (at, &owner) in owners.iter().enumerate() {
             if let Some(&ahead) = owners.get(at + AHEAD) {
                 self.prefetch_list(ahead);
                 new(at + AHEAD).iter().step_by(RUN / 2).for_each(|slot| prefetch_line(slot));
             }
-            let (range, new) = (self.list_range(owner), new(at));
-            for first in (0..range.len()).step_by(RUN) {
-                if changes.len + RUN > changes.pairs.len() {
-                    self.count(&mut changes);
+            let (counts, new) = (!self.hidden().contains(owner), new(at));
+            for (first, entries) in (0..).step_by(RUN).zip(self.shared_list(owner).chunks(RUN)) {
+                let mut padded;
+                let new = match new.get(first..first + entries.len()) {
+                    Some(new) => new,
+                    None => {
+                        padded = [Slot::NONE; RUN];
+                        padded.iter_mut().zip(new.iter().skip(first)).for_each(|(padded, &slot)| *padded = slot);
+                        &padded[..entries.len()]
+                    }
+                };
+                // Most patches change one entry of a list.
+                for at in set_bits((self.kernels.differing)(&self.list(owner)[first..][..new.len()], new)) {
+                    if counts {
+                        tally.note(owner, new[at], true);
+                        tally.note(owner, Slot(entries[at].load(Relaxed)), false);
+                    }
+                    entries[at].store(new[at].0, Release);
                 }
-                let run = range.start + first..range.end.min(range.start + first + RUN);
-                self.set_run(run, new.get(first..).unwrap_or_default(), &mut changes);
-            }
-        }
-        self.count(&mut changes);
-    }
-
-    /// Overwrites at most [`RUN`] entries with the first of `new`, and padding.
-    #[inline]
-    fn set_run(&mut self, run: Range<usize>, new: &[Slot], changes: &mut Changes) {
-        let (old, counts) = (&mut self.lists[run], self.in_degrees.as_ptr());
-        let mut padded;
-        let new = match new.get(..old.len()) {
-            Some(new) => new,
-            None => {
-                padded = [Slot::NONE; RUN];
-                padded[..new.len()].copy_from_slice(new);
-                &padded[..old.len()]
-            }
-        };
-        // Most patches change one entry of a list.
-        for at in set_bits((self.kernels.differing)(old, new)) {
-            [old[at], new[at]].iter().for_each(|slot| prefetch_line(counts.wrapping_add(slot.index().min(self.end))));
-            changes.pairs[changes.len] = (old[at], new[at]);
-            changes.len += 1;
-        }
-        old.copy_from_slice(new);
-    }
-
-    fn count(&mut self, changes: &mut Changes) {
-        for &(old, new) in &changes.pairs[..std::mem::take(&mut changes.len)] {
-            if let Some(count) = self.in_degrees.get_mut(new.index()) {
-                *count += 1;
-            }
-            if let Some(count) = self.in_degrees.get_mut(old.index()) {
-                *count -= 1;
-                self.touch(old);
             }
         }
     }
 
-    #[inline]
-    pub(super) fn touch(&mut self, slot: Slot) {
-        if self.in_degrees[slot.index()] < MIN_IN_DEGREE {
-            self.touched.push(slot);
+    /// Prepares the lists for changes of state: the edges of a slot that is hidden stop counting, and one that is freed
+    /// loses them.
+    pub fn retire_lists(&self, changes: &[(Slot, State)]) {
+        let mut tally = Tally::new(self);
+        for (at, &(slot, state)) in changes.iter().enumerate().filter(|(_, change)| change.1 != State::Live) {
+            if let Some(&(ahead, _)) = changes.get(at + AHEAD) {
+                self.prefetch_list(ahead);
+            }
+            if !self.hidden().contains(slot) {
+                self.list(slot).iter().for_each(|&target| tally.note(slot, target, false));
+            }
+            if state == State::Vacant {
+                self.shared_list(slot).iter().for_each(|entry| entry.store(Slot::NONE.0, Relaxed));
+            }
         }
     }
 
     pub fn read_lists(&self, slots: Range<usize>, out: &mut [Slot]) {
-        let degree = self.layout.degree;
-        let used = &self.lists[slots.start.min(self.end) * degree..slots.end.min(self.end) * degree];
-        let (head, tail) = out.split_at_mut(used.len());
-        head.copy_from_slice(used);
-        tail.fill(Slot::NONE);
-    }
-
-    pub fn write_lists(&mut self, first: usize, lists: &[Slot]) {
-        let degree = self.layout.degree;
-        let owners: Vec<_> = (first..first + lists.len() / degree).map(Slot::at).collect();
-        self.extend_to(first + owners.len());
-        self.set_lists(&owners, |at| &lists[at * degree..][..degree]);
-    }
-
-    pub fn take_starved(&mut self, also: &[Slot]) -> Vec<Slot> {
-        let mut starved = std::mem::take(&mut self.touched);
-        starved.extend_from_slice(also);
-        starved.retain(|&slot| self.in_degrees[slot.index()] < MIN_IN_DEGREE && self.is(slot, State::Live));
-        starved.sort_unstable();
-        starved.dedup();
-        starved
-    }
-
-    /// A breadth-first search, whose queue tells which lists to prefetch. It ends once every live slot is reached.
-    pub fn unreachable(&self) -> Result<Vec<Slot>> {
-        let (mut reached, mut queue) = (Vec::new(), Vec::new());
-        reached.try_reserve_exact(self.end.div_ceil(32) + 1)?;
-        queue.try_reserve_exact(self.end)?;
-        // A bit for each slot. The last word stands for the padding of a list.
-        reached.resize(self.end.div_ceil(32), 0_u32);
-        reached.push(u32::MAX);
-        let live = || (0..self.end).map(Slot::at).filter(|&slot| self.is(slot, State::Live));
-        let (mut head, mut missing, mut next) = (0, live().count(), self.entries.as_slice());
-        while missing > 0 {
-            for run in next.chunks(RUN) {
-                let new = !(self.kernels.marked)(run, &reached) & u32::MAX >> (RUN - run.len());
-                for slot in set_bits(new).map(|at| run[at]) {
-                    let (word, bit) = (&mut reached[slot.index() / 32], 1 << (slot.0 % 32));
-                    if std::mem::replace(word, *word | bit) & bit == 0 {
-                        missing -= usize::from(self.is(slot, State::Live));
-                        queue.push(slot);
-                    }
-                }
-            }
-            let Some(&slot) = queue.get(head) else { break };
-            self.prefetch_list(queue[(head + AHEAD).min(queue.len() - 1)]);
-            next = self.list(slot);
-            head += 1;
+        let end = self.end();
+        for (index, out) in slots.zip(out.chunks_exact_mut(self.layout.degree)) {
+            if index < end { self.load_list(Slot::at(index), out) } else { out.fill(Slot::NONE) }
         }
-        Ok(live().filter(|slot| reached[slot.index() / 32] >> (slot.0 % 32) & 1 == 0).collect())
+    }
+
+    pub fn take_starved(&self, also: &[Slot], most: usize) -> Vec<Slot> {
+        also.iter().for_each(|&slot| self.touched.insert(slot));
+        let taken = self.touched.iter().inspect(|&slot| self.touched.remove(slot));
+        taken.filter(|&slot| self.is(slot, State::Live) && self.in_degree(slot).is_starved()).take(most).collect()
+    }
+
+    #[inline]
+    fn shared_list(&self, slot: Slot) -> &[AtomicU32] {
+        &self.lists[self.list_range(slot)]
     }
 }

@@ -62,7 +62,7 @@ impl Cpu {
     /// Sorts offers into groups, dropping repeats.
     pub(super) fn group(&self, offers: Buffer<Offer>) -> Result<Groups> {
         let mut offers = self.sort_by_owner(offers)?;
-        let most = offers.len().min(self.store.end);
+        let most = offers.len().min(self.store.end());
         let (mut owners, mut starts) = (self.recycler.take(most)?, self.recycler.take(most + 1)?);
         let (all, owner_room, start_room): (&mut [Offer], &mut [Slot], &mut [usize]) =
             (&mut offers, &mut owners, &mut starts);
@@ -91,7 +91,7 @@ impl Cpu {
             return Ok(offers);
         }
         let mut other = self.recycler.take(offers.len())?;
-        for shift in (0..=self.store.end.ilog2() as usize).step_by(DIGIT) {
+        for shift in (0..=self.store.end().ilog2() as usize).step_by(DIGIT) {
             let (from, to): (&[Offer], &mut [Offer]) = (&offers, &mut other);
             let digit = |offer: &Offer| (offer.owner.index() >> shift) % (1 << DIGIT);
             let mut places = [0_usize; 1 << DIGIT];

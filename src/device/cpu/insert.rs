@@ -58,14 +58,15 @@ impl Cpu {
 
     pub(super) fn merge_groups(&self, groups: &Grouped, scratch: usize, rule: &Prune) -> Result<Lists> {
         let store = &self.store;
+        let any_hidden = store.hidden().iter().next().is_some();
         // Few lists overflow, and pruning one is bound by arithmetic.
         let no_prefetch = |_, _| {};
         self.plan_patch(&groups.owners, no_prefetch, |worker, row, owner, out| {
             let chooser = &mut worker.chooser;
             chooser.slots.clear();
             chooser.slots.extend_from_slice(store.neighbours(owner));
-            if store.hidden > 0 {
-                chooser.slots.retain(|&slot| !store.is(slot, State::Hidden));
+            if any_hidden {
+                chooser.slots.retain(|&slot| !store.hidden().contains(slot));
             }
             for offer in groups.nearest(row, scratch) {
                 if !holds(&chooser.slots, offer.slot) {

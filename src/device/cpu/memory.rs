@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
 
-use bytemuck::Pod;
+use bytemuck::Zeroable;
 
 use crate::{Error, ErrorKind, Result};
 
@@ -24,7 +24,7 @@ pub struct Region<T> {
 
 // SAFETY: a region owns its mapping, as a `Vec` owns its buffer.
 unsafe impl<T: Send> Send for Region<T> {}
-// SAFETY: shared access only reads.
+// SAFETY: shared access only reads, but for `part_mut`, whose callers keep clear of each other.
 unsafe impl<T: Sync> Sync for Region<T> {}
 
 impl<T> Default for Region<T> {
@@ -33,7 +33,7 @@ impl<T> Default for Region<T> {
     }
 }
 
-impl<T: Pod> Region<T> {
+impl<T: Zeroable> Region<T> {
     /// Leaves the size of an empty region's pages to the system.
     pub fn forgo_huge_pages(&mut self) {
         self.huge_from = usize::MAX;
@@ -54,6 +54,30 @@ impl<T: Pod> Region<T> {
         }
         self.len = self.len.max(len);
         Ok(())
+    }
+
+    /// Gives back the memory of the elements from `len` on, which were never written.
+    pub fn shrink(&mut self, len: usize) {
+        let bytes = len * size_of::<T>();
+        let kept = bytes.next_multiple_of(if bytes >= self.huge_from { HUGE_PAGE } else { PAGE });
+        // SAFETY: the range is the end of this region's own mapping, and no borrow of it is left.
+        if kept < self.mapped
+            && unsafe { libc::munmap(self.start.as_ptr().byte_add(kept).cast(), self.mapped - kept) } == 0
+        {
+            self.mapped = kept;
+        }
+        self.len = self.len.min(len);
+    }
+
+    /// Some elements, to be written while other threads read the rest.
+    ///
+    /// # Safety
+    /// Nothing else reads or writes them while the result is in use.
+    #[allow(clippy::mut_from_ref, reason = "the caller's promise makes it exclusive")]
+    pub unsafe fn part_mut(&self, part: Range<usize>) -> &mut [T] {
+        assert!(part.start <= part.end && part.end <= self.len);
+        // SAFETY: the range is mapped, and the caller's promise covers the rest.
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr().add(part.start), part.len()) }
     }
 
     /// Has the system provide the memory of some elements now, without changing them. It is only advice.
@@ -117,7 +141,7 @@ impl<T> Deref for Region<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        // SAFETY: `len` elements are mapped, and only `Pod` regions grow, for which any bytes are valid.
+        // SAFETY: `len` elements are mapped, and only `Zeroable` regions grow, whose new elements are zero.
         unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.len) }
     }
 }

@@ -3,10 +3,12 @@
 //! Without a code grid it follows the rules of the primitives to the letter, and is the reference for other devices.
 //! With one, link distances come from the codes wherever they are fine enough; scores never do.
 
+mod adopt;
 mod beam;
 mod bulk;
 mod choose;
 mod codes;
+mod cores;
 mod delete;
 mod edges;
 mod fit;
@@ -19,34 +21,42 @@ mod probe;
 mod replace;
 mod scratch;
 mod search;
+mod states;
 mod store;
 mod threads;
 mod walker;
+pub mod work;
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Release;
 
 use plan::Plan;
 use scratch::{Recycler, with_worker};
 use store::Store;
 
 use super::{
-    Among, BadRow, Bridge, CodeGrid, Description, Device, DeviceSpan, Groups, Hits, InEdges, Layout, Lists, Neighbour,
-    Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
+    Among, BadRow, Bridge, CodeGrid, Description, Device, DeviceSpan, Groups, Hits, Host, InEdges, Layout, Lists,
+    Neighbour, Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
 };
 use crate::{ElementType, Error, ErrorKind, Id, Metric, Result};
+
+/// Rows or lists per task of a commit.
+const COMMIT_GRAIN: usize = 128;
 
 /// A pool in host memory.
 pub struct Cpu {
     store: Store,
     recycler: Recycler,
+    /// The most threads of a call, and how many of them had cores when the pool was made.
     threads: usize,
+    cores: usize,
 }
 
 impl Cpu {
     /// An empty pool whose calls use at most `threads` threads; 0 means one per core.
     pub fn new(layout: Layout, threads: usize) -> Self {
-        let threads = if threads == 0 { threads::cores() } else { threads };
-        Self { store: Store::new(layout), recycler: Recycler::default(), threads }
+        let threads = if threads == 0 { usize::MAX } else { threads };
+        Self { store: Store::new(layout), recycler: Recycler::default(), threads, cores: threads.min(threads::cores()) }
     }
 
     /// Sets whether an empty pool expects to be given a code grid.
@@ -61,7 +71,7 @@ impl Cpu {
 
     /// Rows per task: at most `most`, and fewer if that would leave threads idle.
     fn grain(&self, rows: usize, most: usize) -> usize {
-        rows.div_ceil(self.threads).clamp(scratch::LANES, most)
+        rows.div_ceil(self.cores.max(2)).clamp(scratch::LANES, most)
     }
 }
 
@@ -102,7 +112,7 @@ impl Device for Cpu {
     }
 
     fn preferred_queries(&self) -> usize {
-        512 * self.threads.min(threads::cores())
+        512 * self.cores
     }
 
     fn grow(&mut self, slots: usize) -> Result<()> {
@@ -113,19 +123,33 @@ impl Device for Cpu {
         Ok(self.store.layout.first_bad_row(host_rows(rows)?))
     }
 
-    fn store(&mut self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
-        let rows = host_rows(rows)?;
-        with_worker(|worker| self.store.put(slots, ids, rows, &mut worker.chooser.probe));
+    fn store(&self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
+        const GRAIN: usize = COMMIT_GRAIN / 4;
+        let rows = host_rows(rows)?.chunks(GRAIN * self.store.layout.row_bytes());
+        self.store.extend_to(slots.iter().copied());
+        threads::for_each(
+            self.threads,
+            slots.chunks(GRAIN).zip(ids.chunks(GRAIN)).zip(rows),
+            |((slots, ids), rows)| {
+                with_worker(|worker| self.store.put(slots, ids, rows, &mut worker.chooser.probe));
+            },
+        );
         Ok(())
     }
 
-    fn set_states(&mut self, changes: &[(Slot, State)]) -> Result<()> {
-        changes.iter().for_each(|&(slot, state)| self.store.set_state(slot, state));
+    fn set_states(&self, changes: &[(Slot, State)]) -> Result<()> {
+        let store = &self.store;
+        store.extend_to(changes.iter().map(|change| change.0));
+        if changes.iter().any(|change| change.1 != State::Live) {
+            threads::for_each(self.threads, changes.chunks(COMMIT_GRAIN), |changes| store.retire_lists(changes));
+        }
+        store.states.change(changes);
+        changes.iter().filter(|change| change.1 == State::Live).for_each(|change| store.touched.insert(change.0));
         Ok(())
     }
 
-    fn set_entries(&mut self, entries: &[Slot]) -> Result<()> {
-        entries.clone_into(&mut self.store.entries);
+    fn set_entries(&self, entries: &[Slot]) -> Result<()> {
+        *self.store.entries.write() = entries.into();
         Ok(())
     }
 
@@ -141,8 +165,13 @@ impl Device for Cpu {
         Ok(())
     }
 
-    fn write_adjacency(&mut self, first: usize, lists: &[Slot]) -> Result<()> {
-        self.store.write_lists(first, lists);
+    fn write_adjacency(&self, first: usize, lists: &[Slot]) -> Result<()> {
+        let (store, degree) = (&self.store, self.store.layout.degree);
+        store.extend_to((first..first + lists.len() / degree).map(Slot::at));
+        threads::for_each(self.threads, lists.chunks(COMMIT_GRAIN * degree).enumerate(), |(task, lists)| {
+            let owners: [_; COMMIT_GRAIN] = std::array::from_fn(|at| Slot::at(first + task * COMMIT_GRAIN + at));
+            store.set_lists(&owners[..lists.len() / degree], |at| &lists[at * degree..][..degree]);
+        });
         Ok(())
     }
 
@@ -182,8 +211,8 @@ impl Device for Cpu {
         self.replace_edges(groups.contents()?, scratch, rule)
     }
 
-    fn in_edges(&self, hidden: &[Slot]) -> Result<InEdges> {
-        self.reverse_graph(hidden)
+    fn in_edges(&self, leaving: &[Slot], owners: Range<usize>) -> Result<InEdges> {
+        self.reverse_graph(leaving, owners)
     }
 
     fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
@@ -196,6 +225,10 @@ impl Device for Cpu {
 
     fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists> {
         self.bypass_hidden(in_edges.contents()?, part, keep)
+    }
+
+    fn hosts(&self, starved: &[Slot], rule: Host) -> Result<Groups> {
+        self.offer_to_hosts(starved, rule)
     }
 
     fn random_lists(&self, count: usize, width: usize, seed: u32) -> Result<Lists> {
@@ -214,18 +247,24 @@ impl Device for Cpu {
         self.add_reverse_edges(lists.contents()?, reverse.contents()?)
     }
 
-    fn apply(&mut self, patch: &Lists, part: Range<usize>) -> Result<()> {
+    fn apply(&self, patch: &Lists, part: Range<usize>) -> Result<()> {
         let patch: &Plan = patch.contents()?;
-        self.store.set_lists(&patch.owners[part.clone()], |at| patch.padded(part.start + at));
+        threads::for_each(
+            self.threads,
+            patch.owners[part.clone()].chunks(COMMIT_GRAIN).enumerate(),
+            |(task, owners)| {
+                self.store.set_lists(owners, |at| patch.padded(part.start + task * COMMIT_GRAIN + at));
+            },
+        );
         Ok(())
     }
 
-    fn take_starved(&mut self, also: &[Slot]) -> Result<Vec<Slot>> {
-        Ok(self.store.take_starved(also))
+    fn take_starved(&self, also: &[Slot], most: usize) -> Result<Vec<Slot>> {
+        Ok(self.store.take_starved(also, most))
     }
 
-    fn unreachable(&self) -> Result<Vec<Slot>> {
-        self.store.unreachable()
+    fn read_owners(&self, lists: &Lists, part: Range<usize>) -> Result<Vec<Slot>> {
+        Ok(lists.contents::<Plan>()?.owners[part].to_vec())
     }
 
     fn read_lists(&self, lists: &Lists) -> Result<Vec<(Slot, Vec<Neighbour>)>> {
@@ -237,15 +276,25 @@ impl Device for Cpu {
         self.store.code_grid()
     }
 
-    fn fit_code_grid(&self, sample: &[Slot]) -> Option<CodeGrid> {
-        with_worker(|worker| self.store.fit_code_grid(sample, &mut worker.chooser.probe))
+    fn takes_code_grid(&self) -> bool {
+        kernels::code_stride(&self.store.layout) > 0
+    }
+
+    fn fit_code_grid(&self, sample: &[Slot]) -> Result<Option<CodeGrid>> {
+        Ok(with_worker(|worker| self.store.fit_code_grid(sample, &mut worker.chooser.probe)))
     }
 
     fn set_code_grid(&mut self, grid: &CodeGrid) {
         self.store.set_code_grid(grid);
     }
 
-    fn recode_some(&mut self) -> bool {
-        with_worker(|worker| self.store.recode_some(&mut worker.chooser.probe))
+    fn recode(&self, slots: Range<usize>) -> Result<()> {
+        let end = slots.end.min(self.store.end());
+        threads::for_each(self.threads, (slots.start..end).step_by(COMMIT_GRAIN), |first| {
+            let run = (first..end.min(first + COMMIT_GRAIN)).map(Slot::at);
+            with_worker(|worker| run.for_each(|slot| self.store.encode(slot, &mut worker.chooser.probe)));
+        });
+        self.store.codes.complete.store(slots.end == usize::MAX, Release);
+        Ok(())
     }
 }

@@ -113,6 +113,7 @@ impl Probe {
     /// `out` grows as needed, and holds arbitrary values past the results.
     #[inline]
     pub fn score(&self, store: &Store, slots: &[Slot], ahead: &[Slot], out: &mut Vec<f32>) {
+        super::work::note(slots.len());
         if out.len() < slots.len() + OUT_STEP {
             out.resize(slots.len() + OUT_STEP, 0.0);
         }

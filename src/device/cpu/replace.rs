@@ -29,7 +29,7 @@ impl Cpu {
                     }
                     Replace::Detour => detour(list, store.neighbours(offer.slot)),
                     Replace::LongestDetour => spare_edge(store, owner, list, offer, &mut worker.chooser),
-                    Replace::MostLinked => most_linked(store, list, old),
+                    Replace::MostLinked | Replace::Forced => most_linked(store, owner, list, old, rule),
                 };
                 if let Some(place) = place {
                     list[place] = offer.slot;
@@ -122,8 +122,14 @@ fn longest(lengths: impl Iterator<Item = (f32, bool)>, least: f32) -> Option<usi
     (f32::from_bits((best >> 32) as u32) > least).then_some(!(best as u32) as usize)
 }
 
-fn most_linked(store: &Store, list: &[Slot], old: &[Slot]) -> Option<usize> {
-    let in_degree = |place: usize| store.in_degrees[list[place].index()];
-    let unchanged = (0..list.len()).rev().filter(|&place| list[place] == old[place]);
-    unchanged.max_by_key(|&place| in_degree(place)).filter(|&place| in_degree(place) > 2 * MIN_IN_DEGREE)
+fn most_linked(store: &Store, owner: Slot, list: &[Slot], old: &[Slot], rule: Replace) -> Option<usize> {
+    let can_spare = |target: Slot| {
+        let counts = store.in_degree(target);
+        counts.all > 2 * MIN_IN_DEGREE && (counts.senior > 1 || !owner.is_senior_to(target))
+    };
+    list.iter().position(|&target| store.hidden().contains(target)).or_else(|| {
+        let unchanged = (0..list.len()).rev().filter(|&place| list[place] == old[place]);
+        let spare = unchanged.filter(|&place| rule == Replace::Forced || can_spare(list[place]));
+        spare.max_by_key(|&place| store.in_degree(list[place]).all)
+    })
 }

@@ -7,7 +7,7 @@ use super::scratch::{Worker, with_worker};
 use super::store::Store;
 use super::walker::{Lane, walk_all};
 use super::{Cpu, host_rows, threads};
-use crate::device::{Admit, Among, Hits, Neighbour, Queries, Search, Slot, State};
+use crate::device::{Admit, Among, Hits, Neighbour, Queries, Search, Slot};
 use crate::{Id, NO_ID, Result};
 
 /// A candidate is re-ranked if its code puts it within this many standard deviations of noise of the k-th result.
@@ -44,7 +44,7 @@ impl<'a> Task<'a> {
 impl Cpu {
     pub(super) fn search_graph(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
         let store = &self.store;
-        let expanded = request.beam.min(store.end).max(1);
+        let expanded = request.beam.min(store.end()).max(1);
         let width = Width { expanded, kept: fewest_kept(store, request.k).max(expanded) };
         self.answer(queries, request.k, 18, &|worker, task| {
             let (query, count, chooser) = (task.query(), task.picks.len(), &mut worker.chooser);
@@ -76,13 +76,18 @@ impl Cpu {
             };
             match among {
                 Among::Slots(slots) => slots.chunks(run).for_each(score),
-                Among::Live => (0..store.end).step_by(run).for_each(|first| {
-                    slots.clear();
-                    slots.extend(
-                        (first..store.end.min(first + run)).map(Slot::at).filter(|&slot| store.is(slot, State::Live)),
-                    );
-                    score(slots);
-                }),
+                Among::Live => {
+                    let began = store.states.now();
+                    let mut live = store.states.used.iter().filter(|&slot| store.states.was_live(slot, began));
+                    loop {
+                        slots.clear();
+                        slots.extend(live.by_ref().take(run));
+                        if slots.is_empty() {
+                            break;
+                        }
+                        score(slots);
+                    }
+                }
             }
             for (at, scan) in scans.iter_mut().enumerate() {
                 scan.nearest.sort_unstable_by_key(sort_key);
@@ -125,7 +130,7 @@ impl Cpu {
 /// Four-bit codes shift ranks so much that a search must keep more than `k` candidates, however few it expands.
 fn fewest_kept(store: &Store, k: usize) -> usize {
     let packed = store.codes.ready().is_some_and(|grid| grid.packed);
-    if packed { (k + (k / 2).max(14)).min(store.end) } else { 0 }
+    if packed { (k + (k / 2).max(14)).min(store.end()) } else { 0 }
 }
 
 fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>> {
@@ -138,7 +143,7 @@ fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>> {
 /// Collects the members of a beam that a search may return, and counts those that were expanded.
 fn admit(store: &Store, lane: &Lane, filter: &Admit<'_>, sorted: &mut Vec<Neighbour>) -> u32 {
     sorted.clear();
-    sorted.extend(lane.beam.members().filter(|member| store.is(member.slot, State::Live)));
+    sorted.extend(lane.beam.members().filter(|member| store.states.was_live(member.slot, lane.began)));
     if !matches!(filter, Admit::All) {
         sorted.retain(|member| filter.admits(store.ids[member.slot.index()]));
     }

@@ -1,12 +1,19 @@
 //! The pool: one array per property of a slot.
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicUsize};
+
+use parking_lot::RwLock;
 
 use super::codes::Codes;
+use super::edges::PackedInDegree;
 use super::kernels::{Kernels, Table, padded_dim};
 use super::memory::{Region, prefetch_line};
 use super::probe::Probe;
-use crate::device::{Layout, Slot, State};
+use super::states::States;
+use crate::device::{Layout, Slot, SlotSet, State};
 use crate::{Id, Metric, Result};
 
 /// The vectors and the graph.
@@ -20,18 +27,17 @@ pub struct Store {
     pub(super) scales: Region<f32>,
     pub(super) codes: Codes,
     pub(super) ids: Region<Id>,
-    /// A [`State`] each.
-    states: Region<u8>,
+    pub(super) states: States,
     /// `slots x degree`, each list padded with [`Slot::NONE`]. Written only below `end`.
-    pub(super) lists: Region<Slot>,
-    pub(super) in_degrees: Region<u32>,
-    pub(super) entries: Vec<Slot>,
+    pub(super) lists: Region<AtomicU32>,
+    pub(super) in_degrees: Region<PackedInDegree>,
+    pub(super) entries: RwLock<Arc<[Slot]>>,
+    /// The size of the pool.
+    slots: usize,
     /// Every slot from here on has never been used.
-    pub(super) end: usize,
-    /// The count of hidden slots, which spares most waves a look at the states.
-    pub(super) hidden: usize,
-    /// The touched slots that had few in-edges at that moment. No other can be starved without another touch.
-    pub(super) touched: Vec<Slot>,
+    end: AtomicUsize,
+    /// The touched slots that were starved at that moment. No other can be starved without another touch.
+    pub(super) touched: SlotSet,
 }
 
 impl Store {
@@ -44,37 +50,64 @@ impl Store {
             scales: Region::default(),
             codes: Codes::new(&layout),
             ids: Region::default(),
-            states: Region::default(),
+            states: States::default(),
             lists: Region::default(),
             in_degrees: Region::default(),
-            entries: Vec::new(),
-            end: 0,
-            hidden: 0,
-            touched: Vec::new(),
+            entries: RwLock::default(),
+            slots: 0,
+            end: AtomicUsize::new(0),
+            touched: SlotSet::default(),
         }
     }
 
     /// The bytes that `grow` maps per slot, beside its code.
     pub fn slot_bytes(layout: &Layout) -> usize {
         let scale = if layout.metric == Metric::L2 { 0 } else { size_of::<f32>() };
-        let fixed = size_of::<Id>() + size_of::<State>() + size_of::<u32>();
+        let fixed = size_of::<Id>() + States::SLOT_BYTES + size_of::<PackedInDegree>();
         padded_dim(layout) * layout.element.size() + layout.degree * size_of::<Slot>() + scale + fixed
     }
 
     pub fn bytes(&self) -> usize {
         let vectors = self.rows.bytes() + self.scales.bytes() + self.codes.bytes() + self.ids.bytes();
-        let lists = (self.entries.capacity() + self.touched.capacity()) * size_of::<Slot>();
+        let lists = size_of_val(&**self.entries.read()) + self.touched.bytes();
         vectors + lists + self.states.bytes() + self.lists.bytes() + self.in_degrees.bytes()
     }
 
     pub fn grow(&mut self, slots: usize) -> Result<()> {
+        if slots > self.slots {
+            self.grow_arrays(slots).inspect_err(|_| self.shrink_arrays(self.slots))?;
+            self.slots = slots;
+        }
+        Ok(())
+    }
+
+    fn grow_arrays(&mut self, slots: usize) -> Result<()> {
         self.rows.grow(slots * self.stride)?;
         self.lists.grow(slots * self.layout.degree)?;
         self.codes.grow(slots)?;
         self.scales.grow(if self.layout.metric == Metric::L2 { 0 } else { slots })?;
         self.ids.grow(slots)?;
         self.in_degrees.grow(slots)?;
-        self.states.grow(slots)
+        let touched = self.touched.grown(slots)?;
+        self.states.grow(slots)?;
+        self.touched = touched;
+        Ok(())
+    }
+
+    fn shrink_arrays(&mut self, slots: usize) {
+        self.rows.shrink(slots * self.stride);
+        self.lists.shrink(slots * self.layout.degree);
+        self.codes.shrink(slots);
+        self.scales.shrink(slots);
+        self.ids.shrink(slots);
+        self.in_degrees.shrink(slots);
+        self.states.shrink(slots);
+    }
+
+    /// Every slot from here on has never been used.
+    #[inline]
+    pub fn end(&self) -> usize {
+        self.end.load(Acquire)
     }
 
     #[inline]
@@ -82,31 +115,30 @@ impl Store {
         Table { bytes: &self.rows, stride: self.stride }
     }
 
-    /// The padded list of a slot below `end`.
-    #[inline]
-    pub fn list(&self, slot: Slot) -> &[Slot] {
-        &self.lists[self.list_range(slot)]
-    }
-
-    /// The list of a slot below `end`, without its padding.
-    #[inline]
-    pub fn neighbours(&self, slot: Slot) -> &[Slot] {
-        unpadded(self.list(slot))
-    }
-
     #[inline]
     pub fn is(&self, slot: Slot, state: State) -> bool {
-        self.states[slot.index()] == state as u8
+        self.states.is(slot, state)
     }
 
-    pub fn put(&mut self, slots: &[Slot], ids: &[Id], rows: &[u8], probe: &mut Probe) {
+    /// The hidden slots, in a form that stays in cache where the states would not.
+    #[inline]
+    pub fn hidden(&self) -> &SlotSet {
+        &self.states.hidden
+    }
+
+    /// Stores rows in vacant slots below `end`. Threads may do so at once for different slots.
+    pub fn put(&self, slots: &[Slot], ids: &[Id], rows: &[u8], probe: &mut Probe) {
         let row_bytes = self.layout.row_bytes();
-        self.extend_to(slots.iter().map(|slot| slot.index() + 1).max().unwrap_or(0));
         for ((&slot, &id), row) in slots.iter().zip(ids).zip(rows.chunks_exact(row_bytes)) {
-            self.rows[slot.index() * self.stride..][..row_bytes].copy_from_slice(row);
-            self.ids[slot.index()] = id;
-            if self.layout.metric != Metric::L2 {
-                self.scales[slot.index()] = probe.measure(self, slot);
+            let (at, start) = (slot.index(), slot.index() * self.stride);
+            // SAFETY: no edge leads to a vacant slot, and every call that could have met this one has ended.
+            unsafe {
+                self.rows.part_mut(start..start + row_bytes).copy_from_slice(row);
+                self.ids.part_mut(at..at + 1)[0] = id;
+                if self.layout.metric != Metric::L2 {
+                    let scale = probe.measure(self, slot);
+                    self.scales.part_mut(at..at + 1)[0] = scale;
+                }
             }
             self.encode(slot, probe);
         }
@@ -115,29 +147,21 @@ impl Store {
     /// While a large wave at the end of the pool is planned, faults in the memory of two more. Otherwise the system
     /// would clear those pages during a commit, with every other thread waiting.
     pub fn prepare_next_waves(&self, wave: &[Slot]) {
-        if wave.len() >= 64 && wave.last().is_some_and(|slot| slot.index() + 1 == self.end) {
-            let next = |each: usize| self.end * each..(self.end + 2 * wave.len()) * each;
+        if wave.len() >= 64 && wave.last().is_some_and(|slot| slot.index() + 1 == self.end()) {
+            let next = |each: usize| self.end() * each..(self.end() + 2 * wave.len()) * each;
             self.rows.populate(next(self.stride));
             self.lists.populate(next(self.layout.degree));
             self.codes.bytes.populate(next(self.codes.table().stride));
         }
     }
 
-    pub fn set_state(&mut self, slot: Slot, state: State) {
-        self.extend_to(slot.index() + 1);
-        self.hidden = self.hidden + usize::from(state == State::Hidden) - usize::from(self.is(slot, State::Hidden));
-        self.states[slot.index()] = state as u8;
-        match state {
-            State::Live => self.touch(slot),
-            State::Vacant => self.set_lists(&[slot], |_| &[]),
-            State::Hidden => {}
-        }
-    }
-
     #[inline]
     pub fn prefetch_list(&self, slot: Slot) {
-        let stride = self.layout.degree * size_of::<Slot>();
-        Table { bytes: bytemuck::cast_slice(&self.lists), stride }.prefetch(&[slot]);
+        let (list, degree) = (self.lists.as_ptr().wrapping_add(self.list_range(slot).start), self.layout.degree);
+        (0..degree).step_by(16).for_each(|at| prefetch_line(list.wrapping_add(at)));
+        if !degree.is_multiple_of(16) {
+            prefetch_line(list.wrapping_add(degree - 1));
+        }
     }
 
     /// Asks for the codes of some slots, or else for their rows, if those are short enough not to hold up the asker.
@@ -161,10 +185,12 @@ impl Store {
     }
 
     /// Lists are padded on first use, so that capacity that is never used takes no memory.
-    pub(super) fn extend_to(&mut self, end: usize) {
-        if end > self.end {
-            self.lists[self.end * self.layout.degree..end * self.layout.degree].fill(Slot::NONE);
-            self.end = end;
+    pub(super) fn extend_to(&self, slots: impl Iterator<Item = Slot>) {
+        let (old, end) = (self.end(), slots.map(|slot| slot.index() + 1).max().unwrap_or(0));
+        if end > old {
+            let lists = &self.lists[old * self.layout.degree..end * self.layout.degree];
+            lists.iter().for_each(|entry| entry.store(Slot::NONE.0, Relaxed));
+            self.end.store(end, Release);
         }
     }
 

@@ -1,88 +1,186 @@
 //! The one thread pool of the process.
 //!
-//! The caller always works too, so a job finishes even when the pool is busy with other handles, and a job of one task
-//! never leaves the caller's thread. Tasks take no lock of an index.
+//! A caller posts its job and works on it. Idle helpers join, and the caller waits only for those that did. So a job
+//! never waits for another index's, and a job of one task never leaves its thread. Tasks take no lock of an index.
 
-use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering};
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicPtr, AtomicUsize};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::{JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use super::cores::Cores;
 
-/// How long a caller that has run out of tasks waits awake for its helpers. Being woken costs about as much.
-const SPIN: Duration = Duration::from_micros(200);
+/// How long a thread with nothing to do waits awake. Being woken costs about as much.
+const SPIN: Duration = Duration::from_micros(100);
 
-/// A pool and the process that made it. A forked child inherits the pool but not its threads.
-struct Shared {
+/// The helpers of one process. A forked child inherits the pool but not its threads, and makes its own.
+#[derive(Default)]
+struct ThreadPool {
     process: u32,
-    pool: Option<ThreadPool>,
+    board: Mutex<Board>,
+    /// The count of jobs on the board, for helpers that wait awake.
+    posted: AtomicUsize,
+    wake: Condvar,
+    /// The helpers and one caller.
+    size: AtomicUsize,
+    team: Mutex<(Cores, Vec<JoinHandle<()>>)>,
 }
 
-/// Replaced with no lock, since a fork could leave one held for ever. What it has pointed at is never freed.
-static SHARED: AtomicPtr<Shared> = AtomicPtr::new(std::ptr::null_mut());
+#[derive(Default)]
+struct Board {
+    /// Each job that takes more helpers, and how many.
+    jobs: Vec<(Arc<Job>, usize)>,
+    asleep: usize,
+}
 
-/// The count of cores that the process may use.
+struct Job {
+    /// It borrows from the caller, who stays until the job is off the board and `helping` is 0.
+    work: &'static (dyn Fn() + Sync),
+    helping: AtomicUsize,
+    caller: Thread,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+/// The most threads that a job runs on: the cores that this thread, the main one or an earlier caller may use.
 pub fn cores() -> usize {
-    static CORES: once_cell::race::OnceNonZeroUsize = once_cell::race::OnceNonZeroUsize::new();
-    CORES.get_or_init(|| std::thread::available_parallelism().unwrap_or(std::num::NonZeroUsize::MIN)).get()
-}
-
-/// The pool of this process, or `None` if the system gives no threads.
-fn pool() -> Option<&'static ThreadPool> {
-    let process = std::process::id();
-    loop {
-        let current = SHARED.load(Ordering::Acquire);
-        // SAFETY: the pointer is null or a box that was published below and is never freed.
-        if let Some(shared) = unsafe { current.as_ref() }.filter(|shared| shared.process == process) {
-            return shared.pool.as_ref();
-        }
-        let builder = ThreadPoolBuilder::new().num_threads(cores()).thread_name(|index| format!("grand-{index}"));
-        let fresh = Box::into_raw(Box::new(Shared { process, pool: builder.build().ok() }));
-        if SHARED.compare_exchange(current, fresh, Ordering::AcqRel, Ordering::Acquire).is_err() {
-            // SAFETY: another thread won, so this box was never shared.
-            drop(unsafe { Box::from_raw(fresh) });
-        }
-    }
+    ThreadPool::get().size.load(Relaxed).max(Cores::allowed().count())
 }
 
 /// Runs `work` on each task, on at most `threads` threads, in no fixed order.
 pub fn for_each<T>(threads: usize, tasks: impl ExactSizeIterator<Item = T> + Send, work: impl Fn(T) + Sync) {
     let helpers = threads.min(tasks.len()).saturating_sub(1);
-    let tasks = Mutex::new(tasks);
+    if helpers == 0 {
+        return tasks.for_each(work);
+    }
+    let tasks = parking_lot::Mutex::new(tasks);
     let next = || tasks.lock().next();
-    on_threads(helpers, &|| {
-        while let Some(task) = next() {
-            work(task);
-        }
-    });
+    ThreadPool::get().run(helpers, &|| std::iter::from_fn(next).for_each(&work));
 }
 
-fn on_threads(helpers: usize, drain: &(dyn Fn() + Sync)) {
-    let Some(pool) = (helpers > 0).then(pool).flatten() else {
-        return drain();
-    };
-    if rayon::current_thread_index().is_some() {
-        // While it waits, a worker of the caller's own rayon pool takes up that pool's other jobs, which might call the
-        // index whose lock it holds. Waiting for a plain thread only blocks.
-        return std::thread::scope(|scope| {
-            if std::thread::Builder::new().spawn_scoped(scope, || on_threads(helpers, drain)).is_err() {
-                drain();
-            }
-        });
-    }
-    let helpers = helpers.min(pool.current_num_threads());
-    let running = AtomicUsize::new(helpers);
-    pool.in_place_scope(|scope| {
-        for _ in 0..helpers {
-            scope.spawn(|_| {
-                drain();
-                running.fetch_sub(1, Ordering::Relaxed);
-            });
-        }
-        drain();
-        let since = Instant::now();
-        while running.load(Ordering::Relaxed) > 0 && since.elapsed() < SPIN {
-            std::hint::spin_loop();
+/// [`for_each`] for tasks that can fail. After a failure the tasks that have not begun are left out.
+pub fn try_for_each<T, E: Send + Sync>(
+    threads: usize,
+    tasks: impl ExactSizeIterator<Item = T> + Send,
+    work: impl Fn(T) -> Result<(), E> + Sync,
+) -> Result<(), E> {
+    let failure = std::sync::OnceLock::new();
+    for_each(threads, tasks, |task| {
+        if failure.get().is_none()
+            && let Err(error) = work(task)
+        {
+            _ = failure.set(error);
         }
     });
+    failure.into_inner().map_or(Ok(()), Err)
+}
+
+impl ThreadPool {
+    fn get() -> &'static Self {
+        /// Replaced with no lock, since a fork could leave one held for ever. What it has pointed at is never freed.
+        static POOL: AtomicPtr<ThreadPool> = AtomicPtr::new(std::ptr::null_mut());
+        let process = std::process::id();
+        loop {
+            let current = POOL.load(Acquire);
+            // SAFETY: the pointer is null or a box that was published below and is never freed.
+            if let Some(pool) = unsafe { current.as_ref() }.filter(|pool| pool.process == process) {
+                return pool;
+            }
+            let fresh = Box::into_raw(Box::new(Self { process, ..Self::default() }));
+            if POOL.compare_exchange(current, fresh, AcqRel, Acquire).is_err() {
+                // SAFETY: another thread won, so this box was never shared.
+                drop(unsafe { Box::from_raw(fresh) });
+            }
+        }
+    }
+
+    fn run(&'static self, helpers: usize, work: &(dyn Fn() + Sync)) {
+        if self.size.load(Relaxed) <= helpers {
+            self.hire();
+        }
+        // SAFETY: this function neither returns nor unwinds while a helper can call `work`.
+        let work: &'static (dyn Fn() + Sync) = unsafe { std::mem::transmute(work) };
+        let job = Arc::new(Job { work, helping: 0.into(), caller: std::thread::current(), panic: None.into() });
+        let asleep = self.with_board(|board| {
+            board.jobs.push((job.clone(), helpers));
+            board.asleep
+        });
+        (0..helpers.min(asleep)).for_each(|_| self.wake.notify_one());
+        let own = catch_unwind(AssertUnwindSafe(work));
+        self.with_board(|board| board.jobs.retain(|(other, _)| !Arc::ptr_eq(other, &job)));
+        while !spin_until(|| job.helping.load(Acquire) == 0) {
+            std::thread::park();
+        }
+        if let Some(panic) = own.err().or_else(|| lock(&job.panic).take()) {
+            resume_unwind(panic);
+        }
+    }
+
+    /// Starts a helper for each core but one, if the caller may use cores that no earlier caller could.
+    fn hire(&'static self) {
+        let allowed = Cores::allowed();
+        let (cores, helpers) = &mut *lock(&self.team);
+        if cores.add(&allowed) {
+            helpers.iter().for_each(|helper| cores.give_to(helper));
+            while helpers.len() + 1 < cores.count() {
+                let builder = std::thread::Builder::new().name(format!("grand-{}", helpers.len()));
+                let Ok(helper) = builder.spawn(|| self.help()) else { break };
+                cores.give_to(&helper);
+                helpers.push(helper);
+            }
+            self.size.store(helpers.len() + 1, Relaxed);
+        }
+    }
+
+    fn help(&self) {
+        loop {
+            let job = self.join();
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(job.work)) {
+                *lock(&job.panic) = Some(panic);
+            }
+            if job.helping.fetch_sub(1, Release) == 1 {
+                job.caller.unpark();
+            }
+        }
+    }
+
+    /// Waits for a job, and takes a place in the oldest.
+    fn join(&self) -> Arc<Job> {
+        spin_until(|| self.posted.load(Relaxed) > 0);
+        let mut board = lock(&self.board);
+        board.asleep += 1;
+        board = self.wake.wait_while(board, |board| board.jobs.is_empty()).unwrap_or_else(PoisonError::into_inner);
+        board.asleep -= 1;
+        board.jobs[0].1 -= 1;
+        let job = if board.jobs[0].1 == 0 { board.jobs.remove(0).0 } else { board.jobs[0].0.clone() };
+        job.helping.fetch_add(1, Relaxed);
+        self.posted.store(board.jobs.len(), Relaxed);
+        job
+    }
+
+    fn with_board<R>(&self, change: impl FnOnce(&mut Board) -> R) -> R {
+        let mut board = lock(&self.board);
+        let result = change(&mut board);
+        self.posted.store(board.jobs.len(), Relaxed);
+        result
+    }
+}
+
+/// Returns whether `is_over` came true within [`SPIN`].
+fn spin_until(is_over: impl Fn() -> bool) -> bool {
+    let since = Instant::now();
+    while !is_over() {
+        if since.elapsed() > SPIN {
+            return false;
+        }
+        // Where threads outnumber cores, one that has work gets this core.
+        std::thread::yield_now();
+    }
+    true
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

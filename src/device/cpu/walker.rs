@@ -3,9 +3,12 @@
 //! A walk mostly waits for memory: a list, then the rows that the list names, and only then is the next list known.
 //! Several walks in turn fill each other's waits. The order changes no result.
 
+use std::sync::Arc;
+
 use super::beam::{BLOCK, Beam, Visited, Width};
 use super::probe::Probe;
 use super::scratch::LANES;
+use super::states::Instant;
 use super::store::Store;
 use crate::device::{Neighbour, Slot};
 
@@ -18,7 +21,12 @@ pub struct Lane {
     pub beam: Beam,
     /// The slots that it has expanded, in order. The last one's list is the next to be read.
     pub trail: Vec<Neighbour>,
+    /// When it began, and the entry points at that time.
+    pub began: Instant,
+    pub entries: Arc<[Slot]>,
     visited: Visited,
+    /// A copy of the list that is being read.
+    list: Vec<Slot>,
     /// The first `waiting` of these are to be scored.
     fresh: Vec<Slot>,
     waiting: usize,
@@ -46,15 +54,18 @@ impl Lane {
 
     /// Scores the entry points, and returns whether there is a slot to expand.
     fn start(&mut self, store: &Store, width: Width) -> bool {
+        self.began = store.states.now();
+        self.entries = store.entries.read().clone();
+        self.list.resize(store.layout.degree, Slot::NONE);
         self.beam.reset_for(width);
-        self.visited.reset(((width.expanded + 8) * store.layout.degree * 3 / 4).min(store.end));
+        self.visited.reset(((width.expanded + 8) * store.layout.degree * 3 / 4).min(store.end()));
         self.trail.clear();
         self.fresh.resize(store.layout.degree, Slot::NONE);
-        self.probe.score(store, &store.entries, &[], &mut self.entry_distances);
-        let distances = &self.entry_distances[..store.entries.len()];
+        self.probe.score(store, &self.entries, &[], &mut self.entry_distances);
+        let distances = &self.entry_distances[..self.entries.len()];
         self.nearest_entry = least(distances);
         for (entry, &distance) in
-            store.entries.iter().zip(distances).filter(|(_, distance)| **distance == self.nearest_entry)
+            self.entries.iter().zip(distances).filter(|(_, distance)| **distance == self.nearest_entry)
         {
             self.beam.offer_each(&[*entry], &[distance]);
         }
@@ -63,8 +74,10 @@ impl Lane {
 
     #[inline]
     fn read_list(&mut self, store: &Store) {
-        let list = self.trail.last().map_or(&[][..], |next| store.list(next.slot));
-        self.waiting = (store.kernels.sift)(&mut self.visited, list, &mut self.fresh);
+        if let Some(next) = self.trail.last() {
+            store.load_list(next.slot, &mut self.list);
+            self.waiting = (store.kernels.sift)(&mut self.visited, &self.list, &mut self.fresh);
+        }
     }
 
     /// Offers the slots that were just scored, and returns whether there is another to expand.
@@ -83,7 +96,7 @@ impl Lane {
             && self.nearest_entry < f32::INFINITY
         {
             self.nearest_entry = f32::INFINITY;
-            (store.kernels.offer)(&mut self.beam, &store.entries, &self.entry_distances);
+            (store.kernels.offer)(&mut self.beam, &self.entries, &self.entry_distances);
             next = self.beam.next(&store.kernels);
         }
         let Some((next, at)) = next else { return false };

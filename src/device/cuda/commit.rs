@@ -28,28 +28,12 @@ impl Call<'_> {
     }
 
     pub fn take_starved(&mut self, also: &[Slot]) -> Result<Vec<Slot>> {
-        let (pool, words) = (self.cuda.pool(), self.cuda.used.div_ceil(32));
-        let (starved, others) = (Found::new(self, self.cuda.used + also.len())?, self.upload(also)?);
+        let (pool, words) = (self.cuda.pool(), self.cuda.used().div_ceil(32));
+        let (starved, others) = (Found::new(self, self.cuda.used() + also.len())?, self.upload(also)?);
         let plan = Plan::threads(words.max(also.len()));
         self.launch("find_starved", plan, &[&pool, &others, &(also.len() as u32), &MIN_IN_DEGREE, &starved.0])?;
         let starved = starved.sorted(self)?;
         self.fill(pool.touched, 0, words * size_of::<u32>())?;
         Ok(starved)
-    }
-
-    /// A breadth-first search, one launch per level.
-    pub fn unreachable(&mut self) -> Result<Vec<Slot>> {
-        let (pool, used, (entries, count)) = (self.cuda.pool(), self.cuda.used, self.cuda.entries());
-        let (reached, queue) = (self.slot_bits()?, Found::new(self, used)?);
-        self.launch("reach_entries", Plan::threads(count), &[&entries, &(count as u32), &reached, &queue.0])?;
-        let mut level = 0..queue.count(self)?;
-        while !level.is_empty() {
-            let (slots, count) = (queue.at(level.start), level.len());
-            self.launch("reach_level", Plan::warps(count), &[&pool, &slots, &(count as u32), &reached, &queue.0])?;
-            level = level.end..queue.count(self)?;
-        }
-        let lost = Found::new(self, used - level.end)?;
-        self.launch("find_unreached", Plan::threads(used), &[&pool, &reached, &lost.0])?;
-        lost.sorted(self)
     }
 }

@@ -15,7 +15,7 @@ impl Call<'_> {
         self.launch("mark_slots", Plan::threads(hidden.len()), &[&slots, &(hidden.len() as u32), &bits])?;
         let (hidden, bits) = (SlotSet::new(self, bits)?, self.slot_bits()?);
         let mut by_hidden = Groups::new(self, hidden)?;
-        self.launch("count_in_edges", Plan::warps(self.cuda.used), &[&pool, &by_hidden.arg(), &bits])?;
+        self.launch("count_in_edges", Plan::warps(self.cuda.used()), &[&pool, &by_hidden.arg(), &bits])?;
         by_hidden.make_room(self, None)?;
         let dirty = SlotSet::new(self, bits)?;
         let plan = Plan::warps(dirty.len);

@@ -29,7 +29,7 @@ impl Call<'_> {
     }
 
     pub fn merge(&mut self, offers: &Groups, scratch: usize, rule: &Prune) -> Result<Lists> {
-        let (patch, scratch) = (self.patch_for(offers)?, scratch.min(self.cuda.used));
+        let (patch, scratch) = (self.patch_for(offers)?, scratch.min(self.cuda.used()));
         let (most, rule) = (patch.width() + scratch, args::Prune::from(rule));
         self.launch(
             "merge",
@@ -48,11 +48,12 @@ impl Call<'_> {
     }
 
     pub fn replace(&mut self, offers: &Groups, scratch: usize, rule: Replace) -> Result<Lists> {
-        let (pool, patch, scratch) = (self.cuda.pool(), self.patch_for(offers)?, scratch.min(self.cuda.used) as u32);
+        let (pool, patch, scratch) = (self.cuda.pool(), self.patch_for(offers)?, scratch.min(self.cuda.used()) as u32);
         let (rule, spare): (u32, u32) = match rule {
             Replace::Detour => (0, 0),
             Replace::LongestDetour => (2, 0),
             Replace::MostLinked => (1, 2 * MIN_IN_DEGREE),
+            Replace::Forced => (1, 0),
         };
         self.launch(
             "replace",

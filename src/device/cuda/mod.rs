@@ -23,6 +23,9 @@ mod walk;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use parking_lot::RwLock;
 
 pub use driver::{GpuInfo, gpus};
 pub use pool::pool_bytes;
@@ -31,8 +34,8 @@ use self::driver::Gpu;
 use self::kernels::Kernels;
 use self::memory::{Buffer, Scratch};
 use super::{
-    Among, BadRow, Bridge, Description, Device, DeviceSpan, Groups, Hits, InEdges, Layout, Lists, Neighbour, Prune,
-    Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
+    Among, BadRow, Bridge, Description, Device, DeviceSpan, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour,
+    Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
 };
 use crate::{Id, Result};
 
@@ -46,8 +49,8 @@ pub struct Cuda {
     arrays: Option<pool::Arrays>,
     slots: usize,
     /// No slot from here on was ever written, so passes over the pool stop here.
-    used: usize,
-    entries: Option<(Buffer<Slot>, usize)>,
+    used: AtomicUsize,
+    entries: RwLock<Option<(Buffer<Slot>, usize)>>,
     scratch: Arc<Scratch>,
 }
 
@@ -56,7 +59,17 @@ impl Cuda {
     pub fn new(layout: Layout, ordinal: usize) -> Result<Self> {
         let gpu = Gpu::get(ordinal)?;
         let (kernels, scratch) = (Kernels::load(gpu, layout.element)?, Scratch::new(gpu, true));
-        Ok(Self { gpu, kernels, layout, coded: false, arrays: None, slots: 0, used: 0, entries: None, scratch })
+        Ok(Self {
+            gpu,
+            kernels,
+            layout,
+            coded: false,
+            arrays: None,
+            slots: 0,
+            used: 0.into(),
+            entries: None.into(),
+            scratch,
+        })
     }
 
     /// Sets whether an empty pool will keep search codes, for walks to read in place of `f32` rows.
@@ -70,9 +83,13 @@ impl Cuda {
         Self { scratch: Scratch::new(self.gpu, false), ..self }
     }
 
+    fn used(&self) -> usize {
+        self.used.load(Ordering::Relaxed)
+    }
+
     /// The address and count of the entry points.
     fn entries(&self) -> (u64, usize) {
-        self.entries.as_ref().map_or((0, 0), |(entries, count)| (entries.address, *count))
+        self.entries.read().as_ref().map_or((0, 0), |(entries, count)| (entries.address, *count))
     }
 }
 
@@ -109,19 +126,19 @@ impl Device for Cuda {
         }
     }
 
-    fn store(&mut self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
+    fn store(&self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
         self.claim(pool::end_of(slots.iter().copied()))?;
         self.call(|call| call.store(slots, ids, rows))
     }
 
-    fn set_states(&mut self, changes: &[(Slot, State)]) -> Result<()> {
+    fn set_states(&self, changes: &[(Slot, State)]) -> Result<()> {
         self.claim(pool::end_of(changes.iter().map(|change| change.0)))?;
         self.call(|call| call.set_states(changes))
     }
 
-    fn set_entries(&mut self, entries: &[Slot]) -> Result<()> {
+    fn set_entries(&self, entries: &[Slot]) -> Result<()> {
         self.claim(pool::end_of(entries.iter().copied()))?;
-        self.entries = match entries.len() {
+        *self.entries.write() = match entries.len() {
             0 => None,
             count => Some((self.call(|call| call.upload(entries))?, count)),
         };
@@ -136,7 +153,7 @@ impl Device for Cuda {
         self.call(|call| call.read_adjacency(slots, out))
     }
 
-    fn write_adjacency(&mut self, first: usize, lists: &[Slot]) -> Result<()> {
+    fn write_adjacency(&self, first: usize, lists: &[Slot]) -> Result<()> {
         let targets = pool::end_of(lists.iter().copied().filter(|&slot| slot != Slot::NONE));
         self.claim(targets.max(first + lists.len() / self.layout.degree))?;
         self.call(|call| call.write_adjacency(first, lists))
@@ -178,7 +195,7 @@ impl Device for Cuda {
         self.call(|call| call.replace(groups.contents()?, scratch, rule)).map(plans::Lists::held)
     }
 
-    fn in_edges(&self, hidden: &[Slot]) -> Result<InEdges> {
+    fn in_edges(&self, hidden: &[Slot], _: Range<usize>) -> Result<InEdges> {
         self.call(|call| call.in_edges(hidden)).map(|in_edges| InEdges::new(in_edges.dirty.len, in_edges))
     }
 
@@ -211,16 +228,20 @@ impl Device for Cuda {
         self.call(|call| call.interleave(lists.contents()?, reverse.contents()?)).map(plans::Lists::held)
     }
 
-    fn apply(&mut self, patch: &Lists, part: Range<usize>) -> Result<()> {
+    fn apply(&self, patch: &Lists, part: Range<usize>) -> Result<()> {
         self.call(|call| call.apply(patch.contents()?, part))
     }
 
-    fn take_starved(&mut self, also: &[Slot]) -> Result<Vec<Slot>> {
+    fn take_starved(&self, also: &[Slot], _: usize) -> Result<Vec<Slot>> {
         self.call(|call| call.take_starved(also))
     }
 
-    fn unreachable(&self) -> Result<Vec<Slot>> {
-        self.call(|call| call.unreachable())
+    fn hosts(&self, _: &[Slot], _: Host) -> Result<Groups> {
+        Err(crate::Error::new(crate::ErrorKind::Unsupported, "the GPU cannot rescue starved vectors"))
+    }
+
+    fn read_owners(&self, lists: &Lists, part: Range<usize>) -> Result<Vec<Slot>> {
+        Ok(self.read_lists(lists)?[part].iter().map(|list| list.0).collect())
     }
 
     fn read_lists(&self, lists: &Lists) -> Result<Vec<(Slot, Vec<Neighbour>)>> {

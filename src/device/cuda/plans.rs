@@ -90,7 +90,7 @@ impl Lists {
 impl SlotSet {
     /// Ranks and lists the slots of a bitmap from [`Call::slot_bits`]. It waits for their count.
     pub fn new(call: &mut Call<'_>, bits: Buffer<u32>) -> Result<Self> {
-        let words = call.cuda.used.div_ceil(32);
+        let words = call.cuda.used().div_ceil(32);
         let ranks = call.take::<u64>(words + 1)?;
         call.launch("count_members", Plan::threads(words + 1), &[&bits, &(words as u32), &ranks])?;
         call.prefix_sum(&ranks, words + 1)?;
@@ -169,7 +169,7 @@ impl Call<'_> {
 
     /// A cleared bit for each slot in use.
     pub fn slot_bits(&mut self) -> Result<Buffer<u32>> {
-        self.zeroed(self.cuda.used.div_ceil(32))
+        self.zeroed(self.cuda.used().div_ceil(32))
     }
 
     /// Replaces each value by the sum of those before it.

@@ -82,7 +82,7 @@ impl Cuda {
                 Metric::InnerProduct => 1,
                 Metric::Cosine => 2,
             },
-            used: self.used as u32,
+            used: self.used() as u32,
             unused: 0,
         }
     }
@@ -121,15 +121,15 @@ impl Cuda {
         if count > 0 {
             let to = self.scratch.take(count)?;
             self.call(|call| call.copy(to.address, from, count * size_of::<Slot>()))?;
-            self.entries = Some((to, count));
+            *self.entries.get_mut() = Some((to, count));
         }
         Ok(())
     }
 
     /// Notes that slots below `end` are about to be written.
-    pub(super) fn claim(&mut self, end: usize) -> Result<()> {
+    pub(super) fn claim(&self, end: usize) -> Result<()> {
         self.check_within(end)?;
-        self.used = self.used.max(end);
+        self.used.fetch_max(end, std::sync::atomic::Ordering::Relaxed);
         Ok(())
     }
 

@@ -19,7 +19,7 @@ impl Call<'_> {
     pub fn search(&mut self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
         let (bytes, filter) = filter(request.admit)?;
         let data = self.upload(bytes)?;
-        let beam = request.beam.min(self.cuda.used).max(1);
+        let beam = request.beam.min(self.cuda.used()).max(1);
         self.answer(queries, request.k, beam, args::Filter { data: data.address, ..filter }, |call, probes| {
             let found = call.keys(probes.count as usize, beam)?;
             call.walk(probes, beam, found.table)?;
@@ -29,7 +29,7 @@ impl Call<'_> {
 
     pub fn scan(&mut self, queries: Queries<'_>, k: usize, among: Among<'_>) -> Result<Hits> {
         let (slots, count) = match among {
-            Among::Live => (None, self.cuda.used),
+            Among::Live => (None, self.cuda.used()),
             Among::Slots(slots) => (Some(self.upload(slots)?), slots.len()),
         };
         let address = slots.as_ref().map_or(0, |slots| slots.address);

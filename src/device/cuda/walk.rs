@@ -71,7 +71,7 @@ impl Call<'_> {
 
         let mut arrays = [chunks as usize * CHUNK, beam * KEY, trail * KEY, batch * KEY, 0];
         let room = MOST_SHARED.saturating_sub(workspace(&arrays)) / BUCKET;
-        let buckets = visited_buckets(beam * degree + entry_count, self.cuda.used, room);
+        let buckets = visited_buckets(beam * degree + entry_count, self.cuda.used(), room);
         arrays[4] = buckets * BUCKET;
 
         let [entry_count, beam, batch, trail, buckets] = [entry_count, beam, batch, trail, buckets].map(|n| n as u32);
@@ -118,7 +118,7 @@ impl Call<'_> {
 
     /// The primitive `walk`: each row is the walk's part and the mates' part side by side, then united.
     pub fn candidates(&mut self, slots: &[Slot], rule: &Walk) -> Result<Lists> {
-        let (count, used) = (slots.len(), self.cuda.used);
+        let (count, used) = (slots.len(), self.cuda.used());
         let keep = if rule.beam == 0 { 0 } else { rule.keep.max(rule.beam).min(used) };
         let width = keep + rule.mates.min(count.saturating_sub(1));
         let owners = self.upload(slots)?;

@@ -157,13 +157,13 @@ struct Loader {
 
 impl Loader {
     fn read_upkeep(&mut self, fields: &mut Fields<'_>) -> Result<()> {
-        let [changes, entries_drawn_at, codes_checked_at, reconnected_at] = fields.value::<[u64; 4]>()?;
+        let [changes, entries_drawn_at, fitted_at, _] = fields.value::<[u64; 4]>()?;
         let count = fields.count()?;
         if count > MOST_SLOTS || self.upkeep.is_some() {
             return Err(damaged("it has too many entry points"));
         }
         let entries = fields.values(count)?;
-        self.upkeep = Some(Upkeep { entries, changes, entries_drawn_at, codes_checked_at, reconnected_at });
+        self.upkeep = Some(Upkeep { entries, changes, entries_drawn_at, fitted_at, ..Upkeep::default() });
         Ok(())
     }
 

@@ -64,7 +64,7 @@ impl<'a> Snapshot<'a> {
     fn of(index: &'a Index) -> Result<Self> {
         let turn = index.shared.turn()?;
         let (layout, roster) = (turn.shared.layout, turn.graph.roster());
-        let (len, pending_deletes, slots) = (roster.live(), roster.hidden().len(), roster.states().len());
+        let (len, pending_deletes, slots) = (roster.live(), roster.hidden(), roster.states().len());
         let options = turn.shared.directory.read().options.clone();
         let mut info = SnapshotInfo { version: SNAPSHOT_VERSION, bytes: 0, len, pending_deletes, options, slots };
 
@@ -80,13 +80,13 @@ impl<'a> Snapshot<'a> {
 
     fn write(&self, out: &mut dyn Write) -> Result<()> {
         let (layout, states) = (self.turn.shared.layout, self.turn.graph.roster().states());
-        let mut encoder = Encoder::start(out)?;
+        let (capture, mut encoder) = (self.turn.capture()?, Encoder::start(out)?);
         encoder.section(HEAD, &[&self.info.encode()])?;
         self.small.iter().try_for_each(|(tag, payload)| encoder.section(*tag, &[payload]))?;
 
         let (mut ids, mut rows, mut lists) = (Vec::new(), Vec::new(), Vec::new());
         for run in runs(states.len(), layout.row_bytes()) {
-            self.turn.read_rows(run.clone(), &mut ids, &mut rows)?;
+            capture.read_rows(self.turn.shared, run.clone(), &mut ids, &mut rows)?;
             // A wave that failed before it was stored leaves hidden slots with any bytes, which a load would refuse.
             for (_, row) in ids.iter().zip(rows.chunks_mut(layout.row_bytes())).filter(|&(&id, _)| id == NO_ID) {
                 if layout.first_bad_row(row).is_some() {
@@ -98,7 +98,7 @@ impl<'a> Snapshot<'a> {
             encoder.section(ROWS, &[&(run.len() as u32).to_le_bytes(), &codes, cast_slice(&ids), &rows])?;
         }
         for run in runs(states.len(), list_bytes(&layout)) {
-            self.turn.read_lists(run.clone(), &mut lists)?;
+            capture.read_lists(self.turn.shared, run.clone(), &mut lists)?;
             encoder.section(LISTS, &[&(run.len() as u32).to_le_bytes(), cast_slice(&lists)])?;
         }
         encoder.finish()
@@ -123,8 +123,8 @@ fn state_code(state: State) -> u8 {
 }
 
 fn encode_upkeep(upkeep: &Upkeep) -> Vec<u8> {
-    let Upkeep { entries, changes, entries_drawn_at, codes_checked_at, reconnected_at } = upkeep;
-    let counts = [*changes, *entries_drawn_at, *codes_checked_at, *reconnected_at];
+    let Upkeep { entries, changes, entries_drawn_at, fitted_at, .. } = upkeep;
+    let counts = [*changes, *entries_drawn_at, *fitted_at, 0];
     [cast_slice(&counts), &(entries.len() as u32).to_le_bytes()[..], cast_slice(entries)].concat()
 }
 

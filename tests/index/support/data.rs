@@ -10,6 +10,8 @@ const DIRECTIONS: usize = 12;
 pub struct Cloud {
     pub rng: Rng,
     directions: usize,
+    /// The standard deviation of what is added to each component.
+    noise: f32,
     /// `dim x directions`.
     basis: Vec<f32>,
 }
@@ -22,7 +24,12 @@ impl Cloud {
     pub fn with_directions(dim: usize, directions: usize, seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let basis = (0..dim * directions).map(|_| normal(&mut rng) / (directions as f32).sqrt()).collect();
-        Self { rng, directions, basis }
+        Self { rng, directions, noise: 0.1 / 12f32.sqrt(), basis }
+    }
+
+    /// Sixteen directions, and more noise.
+    pub fn latent(dim: usize, seed: u64) -> Self {
+        Self { noise: 0.1, ..Self::with_directions(dim, 16, seed) }
     }
 
     /// The next `count` vectors, back to back.
@@ -31,7 +38,7 @@ impl Cloud {
         for _ in 0..count {
             let point: Vec<_> = (0..self.directions).map(|_| normal(&mut self.rng)).collect();
             for weights in self.basis.chunks(self.directions) {
-                let noise = 0.1 * (self.rng.f32() - 0.5);
+                let noise = self.noise * 12f32.sqrt() * (self.rng.f32() - 0.5);
                 rows.push(weights.iter().zip(&point).map(|(weight, value)| weight * value).sum::<f32>() + noise);
             }
         }
@@ -45,8 +52,18 @@ impl Cloud {
 }
 
 /// About normal: the sum of four uniform draws.
-fn normal(rng: &mut Rng) -> f32 {
+pub fn normal(rng: &mut Rng) -> f32 {
     (rng.f32() + rng.f32() + rng.f32() + rng.f32() - 2.0) * 3f32.sqrt()
+}
+
+/// `count` rows that lie `spread` around `centre` in every component, each on its own.
+pub fn ball(rng: &mut Rng, centre: &[f32], spread: f32, count: usize) -> Vec<f32> {
+    centre.iter().cycle().take(count * centre.len()).map(|centre| centre + spread * normal(rng)).collect()
+}
+
+/// The rows at some positions.
+pub fn picked(rows: &[f32], dim: usize, ids: &[grand::Id]) -> Vec<f32> {
+    ids.iter().flat_map(|&id| &rows[id as usize * dim..][..dim]).copied().collect()
 }
 
 pub fn scaled(rows: &[f32], factor: f32) -> Vec<f32> {

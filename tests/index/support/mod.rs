@@ -84,6 +84,22 @@ pub fn recall(index: &Index, queries: &[f32], options: &SearchOptions<'_>) -> f6
 pub fn assert_sound(index: &Index) {
     let report = index.check().unwrap();
     assert!(report.is_sound(), "{report:?}");
+    let options = index.stats().unwrap().options;
+    let rescues = options.preset == grand::Preset::Tuned && options.knobs.iter().all(|(name, _)| name != "rescue");
+    assert!(report.unreachable == 0 || !rescues, "{report:?}");
+}
+
+/// The ids that a walk for their own rows does not find among the nearest ten.
+pub fn missed(index: &Index, ids: &[Id], rows: &[f32]) -> Vec<Id> {
+    let found = index.walk(rows, 10).unwrap();
+    ids.iter().zip(found.chunks(10)).filter(|(id, found)| !found.contains(id)).map(|(&id, _)| id).collect()
+}
+
+/// The distances and scanned lists of some calls on an index of one thread.
+pub fn work_of<T>(calls: impl FnOnce() -> T) -> u64 {
+    let before = grand::device::cpu::work::done();
+    calls();
+    grand::device::cpu::work::done() - before
 }
 
 #[track_caller]

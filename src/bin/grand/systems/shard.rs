@@ -72,7 +72,7 @@ impl Shard {
     }
 
     pub fn tombstones(&self) -> usize {
-        self.graph.roster().hidden().len()
+        self.graph.roster().hidden()
     }
 
     pub fn bytes(&self) -> usize {
@@ -109,9 +109,9 @@ impl Shard {
     pub fn consolidate(&mut self, rule: &Prune) -> Result<()> {
         let Self { graph, pool, .. } = self;
         let keep = CANDIDATES * graph.params().degree;
-        graph.repair_with(pool, &mut |in_edges, part| {
+        graph.repair_with(pool, &|in_edges, part| {
             let device = pool.read();
-            device.prune(&device.bypass(in_edges, part, keep)?, rule)
+            Ok((device.prune(&device.bypass(in_edges, part, keep)?, rule)?, Vec::new()))
         })?;
         Ok(graph.settle(pool)?)
     }

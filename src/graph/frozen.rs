@@ -1,0 +1,143 @@
+//! One instant of a pool, which stays readable while writes go on.
+//!
+//! Before the writer overwrites a row or a list that the view still shows, it copies it here. If that fails, the view
+//! fails and the write goes on.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+
+use super::{Graph, Pool};
+use crate::device::{Device, Slot, State};
+use crate::{Error, ErrorKind, Result};
+
+/// The rows, lists and states of a pool as they were.
+pub struct Frozen {
+    states: Vec<State>,
+    /// Held while the pool is read too, so that nothing is overwritten midway.
+    kept: Mutex<Kept>,
+}
+
+#[derive(Default)]
+struct Kept {
+    rows: Copies<u8>,
+    lists: Copies<Slot>,
+    /// The device, once the pool has moved to another.
+    device: Option<Arc<Box<dyn Device>>>,
+    failure: Option<Error>,
+}
+
+/// Values of one length for some slots.
+struct Copies<T> {
+    starts: HashMap<Slot, usize>,
+    values: Vec<T>,
+}
+
+impl<T> Default for Copies<T> {
+    fn default() -> Self {
+        Self { starts: HashMap::new(), values: Vec::new() }
+    }
+}
+
+impl<T: bytemuck::Pod> Copies<T> {
+    fn keep(&mut self, slot: Slot, len: usize, read: impl FnOnce(&mut [T]) -> Result<()>) -> Result<()> {
+        if !self.starts.contains_key(&slot) {
+            let start = self.values.len();
+            self.starts.try_reserve(1).map_err(|_| Error::new(ErrorKind::OutOfMemory, "host memory ran out"))?;
+            self.values.try_reserve(len)?;
+            self.values.resize(start + len, T::zeroed());
+            read(&mut self.values[start..])?;
+            self.starts.insert(slot, start);
+        }
+        Ok(())
+    }
+
+    fn get(&self, slot: Slot, len: usize) -> Option<&[T]> {
+        self.starts.get(&slot).map(|&start| &self.values[start..][..len])
+    }
+}
+
+impl Graph {
+    /// A view of the pool as it is now.
+    pub fn freeze(&self, pool: &Pool) -> Result<Arc<Frozen>> {
+        let mut states = Vec::new();
+        states.try_reserve_exact(self.roster.states().len())?;
+        states.extend_from_slice(self.roster.states());
+        let view = Arc::new(Frozen { states, kept: Mutex::default() });
+        pool.watch(&view);
+        Ok(view)
+    }
+}
+
+impl Frozen {
+    /// The state of each slot that had ever been taken.
+    pub fn states(&self) -> &[State] {
+        &self.states
+    }
+
+    /// Copies the rows of slots that were not vacant into `out`, back to back.
+    pub fn read_rows(&self, pool: &Pool, slots: &[Slot], out: &mut [u8]) -> Result<()> {
+        self.reading(pool, |device, kept| {
+            let row_bytes = device.layout().row_bytes();
+            let (mut out, is_kept) = (out, |slot: &Slot| kept.rows.starts.contains_key(slot));
+            // A slot that has been kept may be written at any moment, so the pool is asked only for the others.
+            for run in slots.chunk_by(|a, b| !is_kept(a) && !is_kept(b)) {
+                let room;
+                (room, out) = out.split_at_mut(run.len() * row_bytes);
+                match kept.rows.get(run[0], row_bytes) {
+                    Some(row) => room.copy_from_slice(row),
+                    None => device.read_rows(run, room)?,
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Copies the padded lists of a run of slots into `out`. Those of slots that were vacant are unspecified.
+    pub fn read_lists(&self, pool: &Pool, slots: Range<usize>, out: &mut [Slot]) -> Result<()> {
+        self.reading(pool, |device, kept| {
+            device.read_adjacency(slots.clone(), out)?;
+            for (index, out) in slots.zip(out.chunks_exact_mut(device.layout().degree)) {
+                kept.lists.get(Slot::at(index), out.len()).into_iter().for_each(|list| out.copy_from_slice(list));
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) fn keep_rows(&self, device: &dyn Device, slots: &[Slot]) {
+        let len = device.layout().row_bytes();
+        self.keeping(slots, |kept, slot| kept.rows.keep(slot, len, |out| device.read_rows(&[slot], out)));
+    }
+
+    pub(super) fn keep_lists(&self, device: &dyn Device, owners: &[Slot]) {
+        let len = device.layout().degree;
+        let read = |owner: Slot, out: &mut [Slot]| device.read_adjacency(owner.index()..owner.index() + 1, out);
+        self.keeping(owners, |kept, owner| kept.lists.keep(owner, len, |out| read(owner, out)));
+    }
+
+    pub(super) fn keep_device(&self, device: &Arc<Box<dyn Device>>) {
+        self.kept.lock().device = Some(device.clone());
+    }
+
+    fn reading(&self, pool: &Pool, read: impl FnOnce(&dyn Device, &Kept) -> Result<()>) -> Result<()> {
+        let (device, kept) = (pool.read(), self.kept.lock());
+        let result =
+            kept.failure.clone().map_or_else(|| read(&**kept.device.as_deref().unwrap_or(&device), &kept), Err);
+        // A write that waits goes next, however fast the reader comes back.
+        parking_lot::MutexGuard::unlock_fair(kept);
+        result
+    }
+
+    fn keeping(&self, slots: &[Slot], keep: impl Fn(&mut Kept, Slot) -> Result<()>) {
+        let was_used = |slot: &&Slot| self.states.get(slot.index()).is_some_and(|&state| state != State::Vacant);
+        let mut used = slots.iter().filter(was_used).peekable();
+        if used.peek().is_some() {
+            let kept = &mut *self.kept.lock();
+            if kept.failure.is_none() {
+                kept.failure = used.try_for_each(|&slot| keep(kept, slot)).err();
+            }
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! The work that keeps a graph fresh, and the record of how far it has come.
+//!
+//! There is no background thread. A task falls due when a share of the index has changed, and a long one is then done in
+//! steps, one by each write, whose size follows the write's and not the index's.
+
+use super::{Graph, Pool};
+use crate::device::{Slot, State, mix};
+use crate::{Error, ErrorKind, Result};
+
+/// A step passes this many slots for each row of its write. So a task ends before a thousandth of the index has changed.
+const SLOTS_PER_ROW: usize = 1024;
+
+/// A step passes no fewer slots than this many waves have, which keeps the device busy.
+const LEAST_WAVES: usize = 8;
+
+/// Encoding a row of this many bytes takes about as long as passing one slot in a repair.
+const RECODED_BYTES: usize = 256;
+
+/// The most rows that a code grid is fitted to, and the fewest that are worth one.
+pub(super) const CODE_SAMPLE: std::ops::RangeInclusive<usize> = 128..=1024;
+
+/// The share of the index that changes before the code grid and the geometry are compared with the data again.
+const FIT_PERIOD: f64 = 0.125;
+
+/// What a snapshot must keep, beside the pool and the slots' states, for the graph to evolve as it would have.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Upkeep {
+    /// Where walks start: distinct slots, live or hidden.
+    pub entries: Vec<Slot>,
+    /// Inserts and deletes so far. The next two counts are its value at the last run of a periodic task.
+    pub changes: u64,
+    /// When the entry points were last drawn.
+    pub entries_drawn_at: u64,
+    /// When the code grid and the geometry were last compared with the data.
+    pub fitted_at: u64,
+    /// Whether that found the data unfit for any code grid.
+    pub grid_declined: bool,
+    /// How many slots have been encoded on a new grid, unless all have.
+    pub recoded: Option<u32>,
+    /// The hidden slots that the running repair will free, ascending.
+    pub leaving: Vec<Slot>,
+    /// No list below this position has an edge to any of them, but for their own.
+    pub swept: u32,
+    /// About how many of the other hidden slots lie among hidden ones.
+    pub crowded: u32,
+    /// The inner product's link geometry: see `Device::set_radius`.
+    pub radius: f32,
+}
+
+impl Upkeep {
+    /// The fields from `grid_declined` on, for a snapshot.
+    pub fn to_words(&self) -> Result<Vec<u32>> {
+        let recoded = self.recoded.unwrap_or(u32::MAX);
+        let fixed = [self.grid_declined.into(), recoded, self.swept, self.crowded, self.radius.to_bits()];
+        let mut words = Vec::new();
+        words.try_reserve_exact(fixed.len() + self.leaving.len())?;
+        words.extend(fixed.into_iter().chain(self.leaving.iter().map(|slot| slot.0)));
+        Ok(words)
+    }
+
+    /// Takes the result of [`to_words`](Self::to_words). [`Graph::resume`] checks it against the pool.
+    pub fn with_words(self, words: &[u32]) -> Result<Self> {
+        let Some((&[declined @ 0..=1, recoded, swept, crowded, radius], slots)) = words.split_first_chunk() else {
+            return Err(faulty());
+        };
+        let (mut leaving, recoded) = (Vec::new(), Some(recoded).filter(|&count| count != u32::MAX));
+        leaving.try_reserve_exact(slots.len())?;
+        leaving.extend(slots.iter().copied().map(Slot));
+        Ok(Self {
+            grid_declined: declined == 1,
+            recoded,
+            leaving,
+            swept,
+            crowded,
+            radius: f32::from_bits(radius),
+            ..self
+        })
+    }
+
+    /// A copy, unless memory runs out.
+    pub fn try_clone(&self) -> Result<Self> {
+        let mut leaving = Vec::new();
+        leaving.try_reserve_exact(self.leaving.len())?;
+        leaving.extend_from_slice(&self.leaving);
+        Ok(Self { entries: self.entries.clone(), leaving, ..*self })
+    }
+}
+
+fn faulty() -> Error {
+    Error::new(ErrorKind::SnapshotDamaged, "the snapshot is damaged: its record of the upkeep contradicts its graph")
+}
+
+impl Graph {
+    /// Does the upkeep that is due after one or more calls of `publish`.
+    pub fn settle(&mut self, pool: &Pool) -> Result<()> {
+        let rows = std::mem::take(&mut self.unsettled);
+        let step = self.step(pool, rows);
+        self.rescuing(pool, |graph| {
+            graph.sweep_if_due(pool, step)?;
+            if graph.is_due(graph.upkeep.entries_drawn_at, graph.params.entry_period()) {
+                graph.draw_entries(pool)?;
+            }
+            if graph.roster.live() >= *CODE_SAMPLE.start() && graph.is_due(graph.upkeep.fitted_at, FIT_PERIOD) {
+                graph.upkeep.fitted_at = graph.upkeep.changes;
+                graph.fit(pool, &graph.roster.sample(*CODE_SAMPLE.end(), graph.seed()))?;
+            }
+            graph.recode(pool, step)
+        })
+    }
+
+    /// Does one step of the upkeep that is pending, due or not, and returns whether any is left.
+    pub fn maintain(&mut self, pool: &Pool) -> Result<bool> {
+        let step = self.step(pool, 0);
+        self.rescuing(pool, |graph| match graph.upkeep.recoded {
+            Some(_) => graph.recode(pool, step),
+            None => graph.sweep(pool, step),
+        })?;
+        Ok(self.upkeep.recoded.is_some() || self.roster.hidden() > 0)
+    }
+
+    /// Takes up a saved record on a pool that has just been filled.
+    pub(super) fn resume_upkeep(&mut self, pool: &Pool) -> Result<()> {
+        let Upkeep { leaving, swept, radius, .. } = &self.upkeep;
+        let are_hidden =
+            leaving.is_sorted_by(|a, b| a < b) && leaving.iter().all(|&slot| self.roster.is(slot, State::Hidden));
+        if !are_hidden || !(0.0..=f32::MAX).contains(radius) || self.has_edges_to_leaving(pool, 0..*swept as usize)? {
+            return Err(faulty());
+        }
+        pool.read().set_entries(&self.upkeep.entries)?;
+        if pool.read().code_grid().is_none() {
+            self.upkeep.recoded = None;
+            // The graph comes from a device or a release that kept no grid of this kind.
+            if self.upkeep.fitted_at > 0 && !self.upkeep.grid_declined {
+                self.fit_codes(pool, &self.roster.sample(*CODE_SAMPLE.end(), self.seed()))?;
+                self.recode(pool, usize::MAX)?;
+            }
+        } else if self.upkeep.recoded.is_none() {
+            pool.read().recode(usize::MAX..usize::MAX)?;
+        }
+        Ok(())
+    }
+
+    /// Fits what depends on the data to a sample of the stored rows.
+    pub(super) fn fit(&mut self, pool: &Pool, sample: &[Slot]) -> Result<()> {
+        self.fit_codes(pool, sample)
+    }
+
+    fn fit_codes(&mut self, pool: &Pool, sample: &[Slot]) -> Result<()> {
+        if self.params.codes && pool.read().takes_code_grid() {
+            let better = pool.read().fit_code_grid(sample)?;
+            self.upkeep.grid_declined = better.is_none() && pool.read().code_grid().is_none();
+            if let Some(grid) = better {
+                pool.write().set_code_grid(&grid);
+                self.upkeep.recoded = Some(0);
+            }
+        }
+        Ok(())
+    }
+
+    /// Encodes the next rows on a new grid, for as long as a repair takes to pass `step` slots.
+    pub(super) fn recode(&mut self, pool: &Pool, step: usize) -> Result<()> {
+        let Some(from) = self.upkeep.recoded else { return Ok(()) };
+        let rows = step.saturating_mul(RECODED_BYTES).div_ceil(pool.read().layout().row_bytes());
+        let end = self.end_of_step(from as usize, rows);
+        pool.read().recode(from as usize..end)?;
+        self.upkeep.recoded = u32::try_from(end).ok();
+        Ok(())
+    }
+
+    /// The position that lies `live` live slots after `from`, or `usize::MAX` if there are not so many.
+    pub(super) fn end_of_step(&self, from: usize, live: usize) -> usize {
+        let mut later = self.roster.all(State::Live).within(from..usize::MAX);
+        if live >= self.roster.live() { usize::MAX } else { later.nth(live).map_or(usize::MAX, Slot::index) }
+    }
+
+    /// How many live slots the upkeep passes after a write of `rows`.
+    fn step(&self, pool: &Pool, rows: usize) -> usize {
+        rows.saturating_mul(SLOTS_PER_ROW).max(LEAST_WAVES * self.busy_wave(pool))
+    }
+
+    /// Whether the changes since `last` have reached `share` of the live vectors.
+    fn is_due(&self, last: u64, share: f64) -> bool {
+        let since = self.upkeep.changes.wrapping_sub(last);
+        since > 0 && since as f64 >= share * self.roster.live() as f64
+    }
+
+    /// A seed that depends on the caller's and on the count of changes.
+    pub(super) fn seed(&self) -> u32 {
+        mix(self.params.seed, self.upkeep.changes as u32)
+    }
+}
