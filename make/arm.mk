@@ -5,19 +5,22 @@ ARM_DIR := $(TARGET_DIR)/arm
 # One test alone: make test-arm-rust ARM_SUITES=--lib ARM_FILTER=part_of_its_name
 ARM_SUITES ?= --tests
 ARM_FILTER ?=
+# The core of Graviton2 and Ampere Altra. `qemu-aarch64 -cpu help` lists others.
+ARM_CPU ?= neoverse-n1
 
 # Without rustup's standard library for the target, Debian's rustc builds one from the source that comes with it.
 # RUSTC_BOOTSTRAP allows the unstable flag.
 ARM_STD = $(wildcard $(shell rustc --print target-libdir --target $(ARM))/libstd-*)
 ARM_CARGO = $(if $(ARM_STD),cargo,RUSTC=/usr/bin/rustc RUSTC_BOOTSTRAP=1 cargo -Zbuild-std)
 # A test that starts itself again must name the emulator, which it finds in GRAND_TEST_RUNNER.
-ON_ARM := QEMU_LD_PREFIX=/usr/aarch64-linux-gnu GRAND_TEST_RUNNER=qemu-aarch64 GRAND_TEST_PATIENCE=1800
+ON_ARM := QEMU_CPU=$(ARM_CPU) QEMU_LD_PREFIX=/usr/aarch64-linux-gnu \
+	GRAND_TEST_RUNNER=qemu-aarch64 GRAND_TEST_PATIENCE=1800
 ARM_TEST = $(ON_ARM) $(ARM_CARGO) test --locked --no-fail-fast --no-default-features --features internals \
 	--target $(ARM) --target-dir $(ARM_DIR) \
 	--config 'target.$(ARM).linker="aarch64-linux-gnu-gcc"' --config 'target.$(ARM).runner="qemu-aarch64"'
 
-# QEMU ignores a limit on address space.
-ARM_SKIPS := running_out_of_memory
+# QEMU ignores limits on address space and MADV_WIPEONFORK, and aborts when a forked child starts a thread.
+ARM_SKIPS := out_of_memory forked
 
 # An aarch64 machine runs every suite itself.
 TEST_TARGETS += $(if $(filter aarch64,$(shell uname -m)),,test-arm-short)
