@@ -18,11 +18,11 @@
 // fields that that one lacks (or the call fails with GRAND_UNSUPPORTED).
 //
 // Threads. Any number of threads may call anything at once, on one object or many, except that nothing may overlap or
-// follow an object's _free. Writes to an index queue behind one another. Reads run during a write, and wait only for
-// its short commits. A forked child may use a CPU index on which no call was running at the fork.
+// follow an object's _free. Writes to an index take turns, but small inserts do most of their work side by side. Reads
+// run during a write. A forked child may use a CPU index on which no call was running at the fork.
 //
 // Callbacks. They get the caller's `context`, must return (no longjmp, no exception), and may not call back into the
-// index or its iterators. Only the stop callback of a search, which runs with no lock held, may use the index.
+// index or its iterators. A filter callback, and the stop callback of a search, may not call any index.
 
 #ifndef GRAND_H
 #define GRAND_H
@@ -272,7 +272,8 @@ typedef struct grand_stats_t {
 typedef struct grand_report_t {
     // Set by `grand_report_init`.
     size_t struct_size;
-    // 1 if the graph has no fault, and otherwise 0. The next three counts are the faults.
+    // 1 if the graph has no fault, and otherwise 0. The next three counts are faults, and so is the fourth under the
+    // knob `rescue`, which the tuned preset sets.
     uint64_t sound;
     // Edges and entry points that lead to a free slot.
     uint64_t edges_to_free;
@@ -617,6 +618,10 @@ grand_status_t grand_index_clear(struct grand_index_t *index, size_t *removed);
 // Does now what writes otherwise do in their own time: repairs the graph around all deleted vectors, frees their
 // slots, and links again any vector that no walk reaches. A write.
 grand_status_t grand_index_repair(struct grand_index_t *index);
+
+// Does upkeep that later writes would otherwise pay for, for about `budget_ns`, and sets `*pending`, unless that is
+// NULL, to whether more is left. It is for a host that is idle; none has to call it. A write.
+grand_status_t grand_index_maintain(struct grand_index_t *index, uint64_t budget_ns, bool *pending);
 
 // Makes a filter that admits every id. `size` is `sizeof *filter`.
 grand_status_t grand_filter_init(struct grand_filter_t *filter, size_t size);

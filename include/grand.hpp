@@ -87,6 +87,14 @@ public:
     void compact() { detail::check(grand_index_compact(handle())); }
     void move_to(Device device) { detail::check(grand_index_move_to(handle(), static_cast<grand_device_t>(device))); }
 
+    // Does upkeep for about `budget`, and returns whether more is left.
+    bool maintain(std::chrono::nanoseconds budget) {
+        bool pending = false;
+        auto budget_ns = static_cast<std::uint64_t>(budget.count() < 0 ? 0 : budget.count());
+        detail::check(grand_index_maintain(handle(), budget_ns, &pending));
+        return pending;
+    }
+
     Neighbours search(const Vectors& queries, std::size_t k, const SearchOptions& options = {}) const {
         // The library refuses a k past the limit before it looks at the buffers.
         std::size_t results = k > GRAND_MAX_K ? 0 : rows("queries", queries) * k;

@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"testing"
+	"time"
 
 	"grand"
 )
@@ -177,4 +178,13 @@ func TestACancelledWriteReportsItsPrefix(t *testing.T) {
 	fails(t, errOf(index.UpsertContext(ctx, ids[4999:], gaussian(1, 2), nil)), context.Canceled, "")
 	fails(t, errOf(index.DeleteContext(ctx, ids, nil)), context.Canceled, "")
 	equal(t, must(index.IDs()), span(0, int64(100+applied)))
+}
+
+func TestMaintainFreesDeletedSlots(t *testing.T) {
+	index := cloud(t, 500)
+	must(index.Delete(span(0, 2)))
+	equal(t, must(index.Stats()).PendingDeletes, 2)
+	for must(index.Maintain(time.Microsecond)) {
+	}
+	equal(t, must(index.Stats()).PendingDeletes, 0)
 }

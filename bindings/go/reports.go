@@ -44,7 +44,8 @@ func (ix *Index[T]) Stats() (Stats, error) {
 
 // Report is what [Index.Check] found.
 type Report struct {
-	// Sound is true if the graph has no fault. The next three counts are the faults.
+	// Sound is true if the graph has no fault. The next three counts are faults, and so is the fourth under the
+	// knob "rescue", which the tuned preset sets.
 	Sound                                 bool
 	EdgesToFree, RepeatedEdges, SelfLoops int
 	// UnreachableVectors counts the live vectors that no walk leads to. [Index.Repair] links them again.

@@ -5,6 +5,7 @@ import "C"
 
 import (
 	"context"
+	"time"
 	"unsafe"
 )
 
@@ -111,6 +112,14 @@ func (ix *Index[T]) Clear() (int, error) {
 // slots, and links again any vector that no walk reaches.
 func (ix *Index[T]) Repair() error {
 	return ix.call(func(raw cIndex) cStatus { return C.grand_index_repair(raw) })
+}
+
+// Maintain does upkeep that later writes would otherwise pay for, for about budget, and tells whether more is left. It
+// is for a host that is idle; none has to call it.
+func (ix *Index[T]) Maintain(budget time.Duration) (bool, error) {
+	var pending C.bool
+	err := ix.call(func(raw cIndex) cStatus { return C.grand_index_maintain(raw, C.uint64_t(max(budget, 0)), &pending) })
+	return bool(pending), err
 }
 
 // Reserve allocates room for capacity vectors in all. It never shrinks.

@@ -74,7 +74,8 @@ pub unsafe extern "C" fn grand_index_stats(index: *const grand_index_t, stats: *
 pub struct grand_report_t {
     /// Set by `grand_report_init`.
     pub struct_size: usize,
-    /// 1 if the graph has no fault, and otherwise 0. The next three counts are the faults.
+    /// 1 if the graph has no fault, and otherwise 0. The next three counts are faults, and so is the fourth under the
+    /// knob `rescue`, which the tuned preset sets.
     pub sound: u64,
     /// Edges and entry points that lead to a free slot.
     pub edges_to_free: u64,

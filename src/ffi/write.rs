@@ -2,11 +2,12 @@
 
 use std::ffi::c_void;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use super::call::{Outcome, guard};
 use super::choices::{grand_memory_t, is_on_device};
 use super::index::{grand_index_t, index_of, rows};
-use super::pointers::{array, counter};
+use super::pointers::{array, counter, output};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
 use super::stop::{Stop, grand_stop_t};
@@ -149,4 +150,22 @@ pub unsafe extern "C" fn grand_index_clear(index: *mut grand_index_t, removed: *
 pub unsafe extern "C" fn grand_index_repair(index: *mut grand_index_t) -> grand_status_t {
     // SAFETY: the caller keeps the header's rules.
     guard(|| unsafe { Ok(index_of(index)?.repair()?) })
+}
+
+/// Does upkeep that later writes would otherwise pay for, for about `budget_ns`, and sets `*pending`, unless that is
+/// NULL, to whether more is left. It is for a host that is idle; none has to call it. A write.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_index_maintain(
+    index: *mut grand_index_t,
+    budget_ns: u64,
+    pending: *mut bool,
+) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe {
+        let is_pending = index_of(index)?.maintain(Duration::from_nanos(budget_ns))?;
+        if !pending.is_null() {
+            output("pending", pending)?.write(is_pending);
+        }
+        Ok(())
+    })
 }

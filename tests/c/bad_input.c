@@ -33,6 +33,7 @@ TEST(every_call_refuses_a_null_handle) {
     REFUSES_NULL(grand_index_upsert(NULL, row_ids, rows, 1, NULL, NULL), "index");
     REFUSES_NULL(grand_index_delete(NULL, row_ids, 1, NULL, NULL), "index");
     REFUSES_NULL(grand_index_clear(NULL, NULL), "index");
+    REFUSES_NULL(grand_index_maintain(NULL, 0, NULL), "index");
     REFUSES_NULL(grand_index_repair(NULL), "index");
     REFUSES_NULL(grand_index_search(NULL, rows, 1, 1, NULL, ids, scores), "index");
     REFUSES_NULL(grand_index_range_search(NULL, rows, 1, 1, NULL, &ranges), "index");

@@ -193,3 +193,22 @@ TEST(a_filter_that_calls_its_own_iterator_is_refused_and_does_not_hang) {
     grand_iterator_free(iterator);
     grand_index_free(index);
 }
+
+TEST(upkeep_in_idle_time_frees_deleted_slots) {
+    grand_options_t options = default_options();
+    grand_index_t* index;
+    bool pending = true;
+    INIT(stats, before);
+    INIT(stats, after);
+    options.knobs = &(grand_knob_t){"repair_threshold", "0.5"};
+    options.knob_count = 1;
+    OK(grand_index_create(&options, &index));
+    OK(grand_index_insert(index, row_ids, rows, ROWS, NULL, NULL));
+    OK(grand_index_delete(index, row_ids, 5, NULL, NULL));
+    OK(grand_index_stats(index, &before));
+    OK(grand_index_maintain(index, UINT64_MAX, &pending));
+    OK(grand_index_stats(index, &after));
+    CHECK(before.pending_deletes == 5 && after.pending_deletes == 0 && !pending);
+    OK(grand_index_maintain(index, 0, NULL));
+    grand_index_free(index);
+}

@@ -62,6 +62,7 @@ TEST(an_index_streams_and_searches) {
     auto ranges = index.range_search(first_rows(2), 9.5f);
     CHECK(ranges.limits == std::vector<std::size_t>{0, 1, 3} && ranges.ids == IdList{3, 3, 4});
     CHECK(index.range_search(rows[0], -1).ids.empty());
+    CHECK(!index.maintain(std::chrono::hours(1)) && index.stats().pending_deletes == 0);
     index.repair();
     index.reserve(500);
     CHECK(index.check().sound && index.stats().capacity == 500 && index.ids().front() == 1);

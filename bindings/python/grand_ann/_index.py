@@ -16,7 +16,7 @@ from ._native import CData, ffi, lib, new_struct
 from ._options import Knobs, Options, in_c, parse, read_options
 from ._reports import Report, Stats, read_report, read_stats
 from ._search import IdSet, NeighbourIterator, Request, plain_request
-from ._stop import NEVER, hears_signals, while_holding
+from ._stop import NEVER, ctrl_c, nanoseconds
 
 _Self = TypeVar("_Self", bound="Index")
 _MAX_K: int = lib.GRAND_MAX_K
@@ -109,7 +109,7 @@ class Index:
     def _write(self, function: CData, inputs: tuple[Any, ...], progress: Progress | None, stream: CData | None) -> int:
         callback = None if progress is None else progress_callback(progress)
         # Signal handlers run in a progress function anyway, and one row has no point to stop at.
-        stop = while_holding() if callback is None and len(inputs[0]) > 1 else NEVER
+        stop = ctrl_c() if callback is None and len(inputs[0]) > 1 else NEVER
         options = ffi.NULL if callback is None and stream is None and stop is NEVER else new_struct("write_options")
         if stop is not NEVER:
             options.stop = stop.c
@@ -155,7 +155,7 @@ class Index:
             check(_search(self._handle, ffi.NULL, 0, k, ffi.NULL, ffi.NULL, ffi.NULL))
         plain = allow is None and deny is None and stream is None and stop is None and timeout is None
         if plain and not exact and (beam is None or type(beam) is int):
-            request = plain_request(beam, hears_signals())
+            request = plain_request(beam, ctrl_c())
         else:
             request = Request(beam, allow, deny, exact, stream, stop, timeout)
         ids, scores = _empty((count, k), INT64), _empty((count, k), FLOAT32)
@@ -251,6 +251,12 @@ class Index:
     def repair(self) -> None:
         """Repairs the graph around all deleted vectors now, and links again any vector that no walk reaches."""
         check(lib.grand_index_repair(self._handle))
+
+    def maintain(self, budget: float) -> bool:
+        """Does upkeep that later writes would pay for, for about `budget` seconds, and returns whether more is left."""
+        pending = ffi.new("bool *")
+        check(lib.grand_index_maintain(self._handle, nanoseconds("budget", budget), pending))
+        return bool(pending[0])
 
     def reserve(self, capacity: int) -> None:
         """Allocates room for `capacity` vectors in all."""

@@ -32,7 +32,10 @@ class Stats:
 
 @dataclass(frozen=True)
 class Report:
-    """What the graph check found. It is true if the graph is sound, which is when the next three counts are 0."""
+    """What the graph check found. It is true if the graph is sound.
+
+    The first three counts are faults, and so is the fourth under the knob "rescue", which the tuned preset sets.
+    """
 
     sound: bool
     edges_to_free: int

@@ -11,7 +11,7 @@ from ._callbacks import Callback
 from ._errors import InvalidInputError
 from ._inputs import FLOAT32, FLOATS, INT64, INT64S, LOWEST_ID, Ids, IdsLike, Scores, as_ids, integer
 from ._native import CData, ffi, lib, new_struct
-from ._stop import Stop, while_searching
+from ._stop import NEVER, Stop, while_searching
 
 
 class Bitset:
@@ -106,9 +106,11 @@ class Request:
 
 
 @lru_cache(maxsize=256)
-def plain_request(beam: int | None, _hears_signals: bool = False) -> Request:
-    """The options of most searches on such a thread. A single query would notice the time that making them takes."""
-    return Request(beam)
+def plain_request(beam: int | None, stop: Stop = NEVER) -> Request:
+    """The options of most searches. A single query would notice the time that it takes to make them."""
+    request = Request(beam)
+    request.stop, request.options.stop = stop, stop.c
+    return request
 
 
 class NeighbourIterator:

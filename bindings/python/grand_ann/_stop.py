@@ -1,17 +1,17 @@
 """Stopping long calls: by Ctrl-C, a timeout or a function.
 
-Python's signal handlers run only on the main thread, and only between bytecodes, so a long call has to ask. A search
-or a load calls a Python function, which lets every handler run. A write or a save holds its index, which a handler may
-want to use, so it looks for Ctrl-C alone, through C functions that run no bytecode.
+Python runs signal handlers only on the main thread, and only between bytecodes, so a long call has to ask. If it asked
+through Python code, every handler would run inside the call, where one that saves the index would be refused. So it
+looks for Ctrl-C alone, through C functions, and only while Python's own handler is in place.
 """
 
 import math
 import numbers
 import os
-import signal
 import threading
 from collections.abc import Callable
 from functools import partial
+from signal import default_int_handler
 from threading import get_ident
 
 from ._callbacks import Callback
@@ -32,11 +32,6 @@ def _note_fork() -> None:
 os.register_at_fork(after_in_child=_note_fork)
 
 
-def hears_signals() -> bool:
-    """Whether handlers run on this thread."""
-    return get_ident() == _main_thread
-
-
 class Stop:
     """A `grand_stop_t`, in `c`. This one never comes."""
 
@@ -55,7 +50,7 @@ class Stop:
 class Asking(Stop):
     """Stops when `function` returns true, when it or a signal handler raises, or after `timeout_ns`."""
 
-    def __init__(self, function: Callable[[], object], period_ns: int = _SIGNAL_PERIOD_NS, timeout_ns: int = 0) -> None:
+    def __init__(self, function: Callable[[], object], period_ns: int, timeout_ns: int) -> None:
         self._callback = Callback("grand_stop_fn", lambda: int(bool(function())), 1)
         self.c = new_struct("stop")
         self.c.callback, self.c.period_ns, self.c.timeout_ns = self._callback.pointer, period_ns, timeout_ns
@@ -85,36 +80,34 @@ def _caused(raised: BaseException, cause: GrandError) -> BaseException:
 
 
 NEVER = Stop()
-_HANDLERS = Asking(lambda: False)
 try:
+    # The public `getsignal` takes as long as a small search.
+    from _signal import SIGINT, getsignal  # type: ignore[import-not-found]
     from ctypes import pythonapi
 
     _CTRL_C: Stop = _CtrlC(pythonapi.PyOS_InterruptOccurred)
 except (ImportError, AttributeError):
-    # Only CPython has the function.
+    # Only CPython has these.
+    from signal import SIGINT, getsignal
+
     _CTRL_C = NEVER
 
 
-def while_reading() -> Stop:
-    """The stop of a call on this thread that holds no index."""
-    return _HANDLERS if hears_signals() else NEVER
-
-
-def while_holding() -> Stop:
-    """The stop of a write or a save on this thread, which nothing else may cancel."""
-    return _CTRL_C if hears_signals() and signal.getsignal(signal.SIGINT) is signal.default_int_handler else NEVER
+def ctrl_c() -> Stop:
+    """The stop of a call on this thread that nothing else may cancel."""
+    return _CTRL_C if get_ident() == _main_thread and getsignal(SIGINT) is default_int_handler else NEVER
 
 
 def while_searching(stop: Callable[[], object] | None, timeout: float | None, admits: Callback | None) -> Stop:
     """The stop of a search with these arguments. It also comes once the filter `admits` has raised."""
     if stop is None and timeout is None and admits is None:
-        return while_reading()
+        return ctrl_c()
     if stop is not None and not callable(stop):
         raise InvalidInputError(f"stop is {stop!r}; give a function that returns True to stop")
     timeout_ns = 0 if timeout is None else max(1, nanoseconds("timeout", timeout))
     raised = admits.raised if admits else []
     if stop is None:
-        return Asking(lambda: raised, timeout_ns=timeout_ns)
+        return Asking(lambda: raised, _SIGNAL_PERIOD_NS, timeout_ns)
     return Asking(lambda: raised or stop(), 0, timeout_ns)
 
 

@@ -86,6 +86,14 @@ def test_capacity_can_be_reserved_capped_and_returned(index, vectors):
     assert raised.value.status == "FULL"
 
 
+def test_upkeep_in_idle_time_frees_deleted_slots(index):
+    index.delete([0, 1])
+    assert index.stats().pending_deletes == 2
+    while index.maintain(1e-6):
+        pass
+    assert index.stats().pending_deletes == 0
+
+
 def test_progress_reports_to_the_end(vectors):
     seen = []
     Index(8).insert(range(500), vectors, progress=lambda done, total: seen.append((done, total)))

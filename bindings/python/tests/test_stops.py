@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -87,21 +88,20 @@ def test_ctrl_c_stops_a_write_and_keeps_a_prefix(index, many, write):
     assert index.check()
 
 
-def test_a_signal_handler_may_use_the_index_that_is_being_searched(index, many):
-    def leave(*_):
-        raise SystemExit(index.delete([1, 2]), len(Index.load(index.to_bytes())))
-
-    with handling(signal.SIGTERM, leave), cut_short_by(SystemExit) as raised, when_busy(signal.SIGTERM):
-        index.search(many, 1, beam=400)
-    assert raised.value.args == (2, 498)
-
-
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_programs_own_handler_waits_for_a_write_and_may_save_it(many, number):
+def test_a_programs_own_handler_waits_for_the_call_and_may_save_the_index(many, number):
     index, saved = Index(8, device="cpu", threads=1, knobs={"build_beam": 400}), []
-    with handling(number, lambda *_: saved.append(index.to_bytes())), when_busy(number):
-        index.insert(np.arange(4000), many[:4000])
-    assert len(Index.load(*saved)) == 4000
+    with handling(number, lambda *_: saved.append(index.to_bytes())):
+        with when_busy(number):
+            index.insert(np.arange(4000), many[:4000])
+        with when_busy(number):
+            index.search(many[:4000], 1, beam=400)
+    assert [len(Index.load(snapshot)) for snapshot in saved] == [4000, 4000]
+
+
+def test_any_handler_can_end_a_search_that_has_a_timeout(index, many):
+    with handling(signal.SIGTERM, lambda *_: sys.exit()), cut_short_by(SystemExit), when_busy(signal.SIGTERM):
+        index.search(many, 1, beam=400, timeout=3600)
 
 
 def test_a_forked_thread_hears_ctrl_c(index, many):
