@@ -13,7 +13,7 @@ const DIM: usize = 12;
 /// The host's side. It never waits for its stream before it calls the index, and its memory goes with the process.
 pub struct Host {
     _context: Arc<CudaContext>,
-    stream: sys::CUstream,
+    pub stream: sys::CUstream,
 }
 
 impl Host {
@@ -23,7 +23,7 @@ impl Host {
     }
 
     /// Queues a copy of `bytes` to an address `offset` bytes into a new allocation, which ends with them.
-    fn upload(&self, bytes: &[u8], offset: usize) -> u64 {
+    pub fn upload(&self, bytes: &[u8], offset: usize) -> u64 {
         // SAFETY: both allocations are new and long enough, and are never freed.
         unsafe {
             let pinned = result::malloc_host(bytes.len(), 0).unwrap().cast::<u8>();

@@ -3,3 +3,4 @@
 mod counters;
 mod faults;
 mod opening;
+mod work;

@@ -35,6 +35,10 @@ pub struct KernelCounters {
     pub shared_bytes: usize,
     /// The most threads that a block had.
     pub threads: u32,
+    /// Each launch's longest chain of dependent global reads, summed.
+    pub dependent_reads: u64,
+    /// Each launch's most instructions in one warp, summed.
+    pub longest_warp: u64,
     /// By the allocation's address and size.
     pub traffic: BTreeMap<(u64, usize), Traffic>,
     /// By PTX line.
@@ -61,8 +65,10 @@ impl Counters {
             "device {allocations} {pinned_allocations} {live_bytes} {peak} {bytes_to_device} {bytes_to_host} \
              {synchronisations}\n"
         );
-        for (name, KernelCounters { launches, blocks, shared_bytes, threads, traffic, lines }) in &self.kernels {
-            text += &format!("kernel:{name} {launches} {blocks} {shared_bytes} {threads}\n");
+        for (name, kernel) in &self.kernels {
+            let KernelCounters { launches, blocks, shared_bytes, threads, traffic, lines, .. } = kernel;
+            let (reads, longest) = (kernel.dependent_reads, kernel.longest_warp);
+            text += &format!("kernel:{name} {launches} {blocks} {shared_bytes} {threads} {reads} {longest}\n");
             for ((address, size), Traffic { bytes_read, bytes_written, sectors_read, sectors_written }) in traffic {
                 text += &format!(
                     "traffic {address} {size} {bytes_read} {bytes_written} {sectors_read} {sectors_written}\n"

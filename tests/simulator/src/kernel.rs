@@ -15,6 +15,18 @@ pub struct Instruction {
     /// Of a warp's diverged groups, the one at the lowest rank runs first, so that it catches up with the others.
     pub rank: u32,
     pub line: u32,
+    /// The registers that it reads and that some load writes, as indices into a warp's arrival times.
+    pub awaits: Vec<usize>,
+    /// Those that it writes, if it is a load or an atomic that may reach global memory.
+    pub loads: Vec<usize>,
+    /// How many PTX instructions it stands for.
+    pub weight: u32,
+}
+
+impl Instruction {
+    pub fn new(action: Action, guard: Predicate, next: Pc, line: u32) -> Self {
+        Self { action, guard, next, rank: 0, line, awaits: Vec::new(), loads: Vec::new(), weight: 1 }
+    }
 }
 
 pub enum Action {
@@ -134,6 +146,8 @@ pub struct Kernel {
     pub code: Vec<Instruction>,
     pub rows: usize,
     pub predicates: u32,
+    /// How many registers are written by loads that may reach global memory.
+    pub loaded_registers: usize,
     /// Each preset has two rows.
     pub presets: Vec<(Preset, RowId)>,
     /// Where each parameter lies in the parameter buffer.

@@ -35,6 +35,10 @@ pub struct KernelCounters {
     pub shared_bytes: u64,
     /// The most threads that a block had.
     pub threads: u64,
+    /// The longest chain of global reads that a warp waited for one after another, summed over the launches.
+    pub dependent_reads: u64,
+    /// The most instructions that one warp issued, summed over the launches.
+    pub longest_warp: u64,
     /// Global-memory traffic, by the allocation's address and size.
     pub allocations: BTreeMap<(u64, u64), Traffic>,
     /// Warp instructions, by PTX line.
@@ -103,6 +107,11 @@ impl KernelCounters {
 }
 
 impl Counters {
+    /// The sum of one count over all kernels.
+    pub fn total(&self, count: impl Fn(&KernelCounters) -> u64) -> u64 {
+        self.kernels.values().map(count).sum()
+    }
+
     pub(crate) fn parse(text: &str) -> Counters {
         let (mut counters, mut name) = (Counters::default(), "");
         for record in text.lines() {
@@ -124,7 +133,10 @@ impl Counters {
                         (next(), next(), next(), next());
                 }
                 "line" => drop(k.lines.insert(next(), Issued { instructions: next(), lanes: next() })),
-                _ => (k.launches, k.blocks, k.shared_bytes, k.threads) = (next(), next(), next(), next()),
+                _ => {
+                    (k.launches, k.blocks, k.shared_bytes, k.threads) = (next(), next(), next(), next());
+                    (k.dependent_reads, k.longest_warp) = (next(), next());
+                }
             }
         }
         counters

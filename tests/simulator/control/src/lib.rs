@@ -9,6 +9,7 @@ use std::collections::BTreeSet;
 use std::ffi::{CStr, c_char, c_void};
 use std::marker::PhantomData;
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
 use libloading::Library;
 use parking_lot::{Condvar, Mutex};
@@ -130,6 +131,18 @@ impl Gpu {
         set(self.ordinal, c"fault_launch", after);
     }
 
+    /// Lets `after` modules load, and refuses the next with a log, as the driver's compiler would.
+    pub fn refuse_module(&self, after: u64) {
+        set(self.ordinal, c"refuse_module", after);
+    }
+
+    /// Lets `after` launches pass, and makes the next a long one: a thread that waits for it, or for anything that
+    /// follows it, blocks until the result is dropped.
+    pub fn stall_launch(&self, after: u64) -> Stall<'_> {
+        set(self.ordinal, c"stall_launch", after);
+        Stall(self)
+    }
+
     /// Cancels the injected failures that have not struck, and returns whether there were any.
     pub fn disarm(&self) -> bool {
         let were_pending = self.report(c"pending") == "true";
@@ -176,6 +189,28 @@ impl Drop for Gpu {
         CLAIMED.lock().0.remove(&self.ordinal);
         RELEASED.notify_all();
         assert!(findings.is_empty() || std::thread::panicking(), "the simulator found:\n{}", findings.join("\n"));
+    }
+}
+
+/// A launch that does not end while this lives.
+#[must_use]
+pub struct Stall<'a>(&'a Gpu);
+
+impl Stall<'_> {
+    /// Returns once at least `threads` are blocked behind the launch. Panics if that takes two minutes.
+    pub fn await_blocked(&self, threads: u64) {
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while self.0.report(c"stalled").parse::<u64>().is_ok_and(|blocked| blocked < threads) {
+            assert!(Instant::now() < deadline, "fewer than {threads} threads wait for the stalled launch");
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+}
+
+impl Drop for Stall<'_> {
+    fn drop(&mut self) {
+        set(self.0.ordinal, c"stall_launch", UNSET);
+        set(self.0.ordinal, c"resume", 0);
     }
 }
 

@@ -13,7 +13,7 @@ pub fn runs(code: &mut [Instruction]) {
         }
     }
     for first in 0..code.len() {
-        let (mut steps, mut pc) = (Vec::new(), first);
+        let (mut steps, mut awaits, mut pc) = (Vec::new(), Vec::new(), first);
         while code[pc].guard == Predicate::TRUE && (pc == first || !is_entered[pc]) {
             match std::mem::replace(&mut code[pc].action, Action::PartOf(first)) {
                 Action::Compute(step) => steps.push(step),
@@ -22,9 +22,11 @@ pub fn runs(code: &mut [Instruction]) {
                     break;
                 }
             }
+            awaits.append(&mut code[pc].awaits);
             pc = code[pc].next;
         }
         if !steps.is_empty() {
+            (code[first].awaits, code[first].weight) = (awaits, steps.len() as u32);
             (code[first].action, code[first].next) = (Action::Run(steps), pc);
         }
     }

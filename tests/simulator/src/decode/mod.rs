@@ -7,6 +7,7 @@ mod convert;
 mod float;
 mod fuse;
 mod integer;
+mod loaded;
 mod operands;
 mod rank;
 mod rows;
@@ -18,6 +19,7 @@ use crate::kernel::{Action, Instruction, Kernel, Preset};
 use crate::lanes::{Compute, Predicate, RowId, compute};
 use crate::memory::{MAX_INSTRUCTIONS, PARAMETERS};
 use crate::ptx::{Function, Module, Operand, Parsed, Statement, Type};
+use loaded::Loaded;
 use operands::Decoder;
 
 const MAX_CALL_DEPTH: usize = 16;
@@ -62,12 +64,13 @@ struct Builder<'a> {
 impl Builder<'_> {
     fn emit(&mut self, action: Action, guard: Predicate, line: u32) {
         let next = self.kernel.code.len() + 1;
-        self.kernel.code.push(Instruction { action, guard, next, rank: 0, line });
+        self.kernel.code.push(Instruction::new(action, guard, next, line));
     }
 
     /// Appends a copy of the function, with registers of its own. Its `ret` leads to whatever is appended next.
     fn inline(&mut self, function: &Function, depth: usize) -> Parsed<()> {
         let places = rows::assign(function, &mut self.kernel);
+        let loaded = Loaded::of(function, &mut self.kernel);
         let (mut starts, mut branches) = (Vec::new(), Vec::new());
         for statement in &function.body {
             let start = self.kernel.code.len();
@@ -79,6 +82,7 @@ impl Builder<'_> {
                 branches.push((start, target));
             }
             self.emit(action, guard, statement.line);
+            loaded.annotate(statement, &mut self.kernel.code[start]);
             if statement.base() == "call" {
                 self.call(statement, depth).map_err(located)?;
             }

@@ -52,7 +52,7 @@ pub fn assign(code: &mut Vec<Instruction>) {
         if !work.is_empty() {
             let latch = code.len();
             let line = code[header].line;
-            code.push(Instruction { action: Action::Latch, guard: Predicate::TRUE, next: header, rank: 0, line });
+            code.push(Instruction { weight: 0, ..Instruction::new(Action::Latch, Predicate::TRUE, header, line) });
             work.iter().for_each(|&pc| redirect(&mut code[pc], header, latch));
             keys[header].push(start);
             keys.push([&keys[header][..], &[UNREACHED]].concat());

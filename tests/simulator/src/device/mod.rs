@@ -96,6 +96,8 @@ pub struct Settings {
     pub failed_allocation: Countdown,
     pub refused_launch: Countdown,
     pub faulted_launch: Countdown,
+    pub stalled_launch: Countdown,
+    pub refused_module: Countdown,
 }
 
 /// A number from the environment. A value that is not one stops the process, so that no test runs on a default
@@ -115,6 +117,8 @@ impl Default for Settings {
             failed_allocation: Countdown::default(),
             refused_launch: Countdown::default(),
             faulted_launch: Countdown::default(),
+            stalled_launch: Countdown::default(),
+            refused_module: Countdown::default(),
         }
     }
 }
@@ -135,6 +139,8 @@ pub struct Device {
     pub functions: HashMap<u64, Function>,
     /// How often the primary context is retained.
     pub retained: u64,
+    /// The threads that wait for a stalled launch.
+    pub stalled_threads: u64,
     handles: u64,
 }
 

@@ -55,6 +55,8 @@ pub struct Streams {
     /// What the host has waited for.
     awaited: Clock,
     issued: u64,
+    /// A launch that is taken to be still running, however long the host waits.
+    stalled: Option<Ticket>,
 }
 
 impl Streams {
@@ -90,6 +92,19 @@ impl Streams {
     pub fn everything(&self) -> Clock {
         let queued = self.queues.values().flatten().map(|queued| queued.ticket);
         Clock(self.history.iter().map(|(ticket, _)| *ticket).chain(queued).collect())
+    }
+
+    /// Stalls the latest work, which was given to `stream`.
+    pub fn stall(&mut self, stream: u64) {
+        self.stalled = Some((stream, self.issued));
+    }
+
+    pub fn resume(&mut self) {
+        self.stalled = None;
+    }
+
+    pub fn is_stalled(&self, clock: &Clock) -> bool {
+        self.stalled.is_some_and(|ticket| clock.covers(ticket))
     }
 
     pub fn is_done(&self, clock: &Clock) -> bool {
@@ -178,7 +193,7 @@ impl Device {
 
     /// Answers a poll: work that has not run is found done half of the time.
     pub fn poll(&mut self, clock: &Clock) -> Outcome {
-        if self.streams.is_done(clock) || self.settings.random.bool() {
+        if !self.streams.is_stalled(clock) && (self.streams.is_done(clock) || self.settings.random.bool()) {
             self.wait_for(clock)
         } else {
             Err(Status::NOT_READY.into())

@@ -24,14 +24,19 @@ exported! {
         Ok(())
     }
 
-    /// Runs a device's queued work, and passes `receive` its `counters`, `findings` or `pending` failures as text.
+    /// Passes `receive` a device's `stalled` threads as text, or runs its queued work and passes its `counters`,
+    /// `findings` or `pending` failures.
     fn grand_sim_report(
         ordinal: u32, name: *const c_char, receive: extern "C" fn(*mut c_void, *const u8, usize), context: *mut c_void,
     ) {
         let mut device = device(ordinal as usize)?.lock();
-        device.drain();
         // SAFETY: the control crate passes a C string.
-        let text = match unsafe { string(name) }? {
+        let name = unsafe { string(name) }?;
+        if name != "stalled" {
+            device.drain();
+        }
+        let text = match name {
+            "stalled" => device.stalled_threads.to_string(),
             "counters" => device.counters.report(device.heap.live_bytes),
             "findings" => device.findings.join("\n"),
             "pending" => {
@@ -55,6 +60,9 @@ fn set_on_device(ordinal: u32, name: &str, value: u64, optional: Option<u64>) ->
         "fail_allocation" => device.settings.failed_allocation.0 = optional,
         "refuse_launch" => device.settings.refused_launch.0 = optional,
         "fault_launch" => device.settings.faulted_launch.0 = optional,
+        "stall_launch" => device.settings.stalled_launch.0 = optional,
+        "resume" => device.streams.resume(),
+        "refuse_module" => device.settings.refused_module.0 = optional,
         "reset_settings" => device.settings = Settings::default(),
         "reset_counters" => {
             device.drain();

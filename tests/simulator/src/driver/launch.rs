@@ -11,6 +11,11 @@ use crate::machine::Launch;
 const MAX_DYNAMIC_SHARED_SIZE: u32 = 8;
 const PREFERRED_CARVEOUT: u32 = 9;
 
+/// Two of `CUjit_option`, and the log of a module that was chosen to be refused.
+const ERROR_LOG: u32 = 5;
+const ERROR_LOG_SIZE: u32 = 6;
+const REFUSAL: &str = "ptxas fatal : the simulator was told to refuse this module\0";
+
 /// # Safety
 /// `text` ends in a NUL and outlives the result.
 pub unsafe fn string<'a>(text: *const c_char) -> Result<&'a str, Status> {
@@ -42,7 +47,18 @@ exported! {
         give(module, on_current(|device| device.load_module(text, driver_version()))?)
     }
 
-    fn cuModuleLoadDataEx(module: Out<u64>, image: *const c_char, _count: u32, _options: u64, _values: u64) {
+    /// Of the options, only the buffer for the error log has an effect.
+    fn cuModuleLoadDataEx(module: Out<u64>, image: *const c_char, count: u32, options: *const u32, values: *mut usize) {
+        if on_current(|device| Ok(device.settings.refused_module.is_due()))? {
+            // SAFETY: the driver API's contract: both arrays have `count` members, and the log has its stated size.
+            unsafe {
+                let value = |option| (0..count as usize).find(|&i| *options.add(i) == option).map(|i| *values.add(i));
+                if let (Some(log), Some(size)) = (value(ERROR_LOG), value(ERROR_LOG_SIZE)) {
+                    (log as *mut u8).copy_from(REFUSAL.as_ptr(), REFUSAL.len().min(size));
+                }
+            }
+            return Err(Status::INVALID_PTX);
+        }
         // SAFETY: the same contract.
         Some(unsafe { cuModuleLoadData(module, image) }).filter(|&code| code != 0).map(Status).map_or(Ok(()), Err)
     }
@@ -128,7 +144,11 @@ exported! {
             let launch = Launch { kernel, grid, block, dynamic_shared, parameters, variables };
             let work = if device.settings.faulted_launch.is_due() { Work::Fault } else { Work::Launch(launch) };
             let stream = stream_key(device, stream);
-            device.enqueue(stream, work)
+            device.enqueue(stream, work)?;
+            if device.settings.stalled_launch.is_due() {
+                device.streams.stall(stream);
+            }
+            Ok(())
         })
     }
 }

@@ -1,6 +1,6 @@
 //! Allocation, copies, fills and pointer queries.
 
-use super::{Out, current, exported, finish, give, on, on_current, on_owner, owner, refuse, stream_key};
+use super::{Out, current, exported, finish, give, on, on_current, on_owner, outlast_stall, owner, refuse, stream_key};
 use crate::device::{Device, Outcome, Source, Status, Work};
 use crate::finding::Kind;
 use crate::memory::{MAX_DEVICES, ordinal_of};
@@ -173,7 +173,9 @@ exported! {
         if address == 0 {
             return Ok(());
         }
-        on(ordinal_of(address).map_or_else(current, Ok)?, |device| free_now(device, address))
+        let ordinal = ordinal_of(address).map_or_else(current, Ok)?;
+        outlast_stall(ordinal, |device| Ok(device.streams.everything()))?;
+        on(ordinal, |device| free_now(device, address))
     }
 
     fn cuMemFreeAsync(address: u64, stream: u64) {
@@ -208,8 +210,10 @@ exported! {
     }
 
     fn cuMemGetAddressRange_v2(start: Out<u64>, size: Out<usize>, address: u64) {
-        let (_, found, length) = locate(address).ok_or(Status::NOT_FOUND)?;
-        give(start, found).or(Ok(())).and(give(size, length).or(Ok(())))
+        let (ordinal, ..) = locate(address).ok_or(Status::NOT_FOUND)?;
+        let found = on(ordinal, |device| Ok(device.heap.find(address).and_then(|found| found.mapping(address))))?;
+        let found = found.ok_or(Status::NOT_FOUND)?;
+        give(start, found.start).or(Ok(())).and(give(size, (found.end - found.start) as usize).or(Ok(())))
     }
 
     fn cuPointerGetAttribute(to: *mut u8, attribute: u32, address: u64) {

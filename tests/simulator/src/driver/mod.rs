@@ -6,15 +6,17 @@
 mod context;
 mod control;
 mod launch;
+mod mapping;
 mod memory;
 mod stream;
 
 use std::cell::{Cell, RefCell};
 use std::sync::OnceLock;
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
-use crate::device::{Device, Failure, LEGACY_STREAM, Outcome, Status, environment, ordinal_of_handle};
+use crate::device::{Clock, Device, Failure, LEGACY_STREAM, Outcome, Status, environment, ordinal_of_handle};
 use crate::memory::MAX_DEVICES;
 
 /// Defines exported functions that return a `CUresult`.
@@ -103,6 +105,19 @@ fn stream_key(device: &mut Device, handle: u64) -> u64 {
     };
     device.streams.create(key, true);
     key
+}
+
+/// Blocks, without the device's lock, while the work that a call is about to wait for includes a stalled launch.
+fn outlast_stall(ordinal: usize, awaited: impl FnOnce(&mut Device) -> Outcome<Clock>) -> Result<(), Status> {
+    initialised()?;
+    let mut device = device(ordinal)?.lock();
+    let Ok(clock) = awaited(&mut device) else { return Ok(()) };
+    device.stalled_threads += 1;
+    while device.streams.is_stalled(&clock) {
+        MutexGuard::unlocked(&mut device, || std::thread::sleep(Duration::from_millis(1)));
+    }
+    device.stalled_threads -= 1;
+    Ok(())
 }
 
 /// Waits on the host for all the work in a stream.

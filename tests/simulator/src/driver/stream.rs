@@ -1,6 +1,6 @@
 //! Streams and events.
 
-use super::{Out, exported, finish, give, on, on_current, on_owner, owner, stream_key};
+use super::{Out, exported, finish, give, on, on_current, on_owner, outlast_stall, owner, stream_key};
 use crate::device::{Clock, Device, Outcome, Status};
 
 const NON_BLOCKING: u32 = 1;
@@ -47,6 +47,7 @@ exported! {
     }
 
     fn cuStreamSynchronize(stream: u64) {
+        outlast_stall(owner(stream)?, |device| stream_clock(device, stream))?;
         on_owner(stream, |device| {
             let stream = stream_key(device, stream);
             finish(device, stream)
@@ -86,6 +87,7 @@ exported! {
     }
 
     fn cuEventSynchronize(event: u64) {
+        outlast_stall(owner(event)?, |device| recorded(device, event))?;
         on_owner(event, |device| {
             device.counters.synchronisations += 1;
             device.wait_for(&recorded(device, event)?)

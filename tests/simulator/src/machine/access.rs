@@ -96,6 +96,7 @@ fn serve(access: &Access, warp: &mut Warp, block: &mut Block, here: Group, addre
                 if allocation.traffic.bytes_read + allocation.traffic.bytes_written == 0 {
                     block.touched.push(allocation.address);
                 }
+                warp.path.load(&block.launch.kernel.code[here.pc]);
                 allocation.traffic.add(request.traffic());
                 let cached = matches!(access.operation, Operation::Load { cached: true });
                 if !allocation.bytes.is_settled() {

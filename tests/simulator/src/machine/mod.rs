@@ -2,6 +2,7 @@
 
 mod access;
 mod collective;
+mod path;
 mod transfer;
 mod warp;
 
@@ -52,6 +53,9 @@ struct Block<'a> {
     issued: Vec<Issued>,
     /// The allocations that have traffic to report.
     touched: Vec<u64>,
+    /// The most of any warp so far.
+    dependent_reads: u64,
+    longest_warp: u64,
 }
 
 fn coordinates(index: u64, [x, y, _]: [u32; 3]) -> [u32; 3] {
@@ -111,6 +115,8 @@ impl Launch {
             rounds: 0,
             issued: vec![Issued::default(); kernel.code.len()],
             touched: Vec::new(),
+            dependent_reads: 0,
+            longest_warp: 0,
         };
         let mut warps: Vec<Warp> = (0..threads.div_ceil(LANES)).map(|index| Warp::new(index, kernel)).collect();
         warps.iter_mut().for_each(|warp| self.fill_presets(warp, [0; 3], |_| true));
@@ -142,7 +148,11 @@ impl Block<'_> {
                     running.swap_remove(pick);
                 }
             }
+            let reads = warps.iter().map(|warp| warp.path.reads).max().unwrap_or(0);
+            warps.iter_mut().for_each(|warp| warp.path.reads = reads);
             if !self.pass_barrier(warps)? {
+                self.dependent_reads = self.dependent_reads.max(reads);
+                self.longest_warp = warps.iter().map(|warp| warp.path.instructions).fold(self.longest_warp, u64::max);
                 return Ok(());
             }
         }
@@ -195,6 +205,8 @@ impl Block<'_> {
         let counters = device.kernels.entry(kernel.name.clone()).or_default();
         counters.launches += 1;
         counters.blocks += blocks;
+        counters.dependent_reads += self.dependent_reads;
+        counters.longest_warp += self.longest_warp;
         counters.threads = counters.threads.max(self.launch.threads() as u32);
         counters.shared_bytes = counters.shared_bytes.max(kernel.static_shared_bytes() + self.launch.dynamic_shared);
         for (pc, instruction) in kernel.code.iter().enumerate() {

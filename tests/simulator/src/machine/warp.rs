@@ -1,5 +1,6 @@
 //! The interpreter's loop: a warp's lanes run as groups that split at branches and merge where they meet.
 
+use super::path::Path;
 use super::{Block, access};
 use crate::finding::{Checked, Kind};
 use crate::kernel::{Action, Instruction, Kernel, Operation, Pc};
@@ -34,6 +35,7 @@ pub struct Warp {
     pub waiting: Vec<Group>,
     pub at_barrier: Vec<Group>,
     rounds_diverged: u32,
+    pub path: Path,
 }
 
 impl Warp {
@@ -43,11 +45,12 @@ impl Warp {
             predicates: vec![0; kernel.predicates as usize],
         };
         let (ready, waiting, at_barrier) = Default::default();
-        Warp { index, registers, live: 0, ready, waiting, at_barrier, rounds_diverged: 0 }
+        Warp { index, registers, live: 0, ready, waiting, at_barrier, rounds_diverged: 0, path: Path::new(kernel) }
     }
 
     pub fn start(&mut self, lanes: u32) {
         self.live = lanes;
+        self.path.restart();
         self.resume(0);
     }
 
@@ -109,6 +112,7 @@ impl Warp {
             let issued = &mut block.issued[pc];
             issued.instructions += 1;
             issued.lanes += count;
+            self.path.issue(instruction);
             let active = lanes & self.registers.test(instruction.guard);
             let here = Group { pc, lanes: active };
             pc = instruction.next;

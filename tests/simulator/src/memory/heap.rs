@@ -23,12 +23,22 @@ pub struct Allocation {
     pub device_writes: u64,
     /// Counts against the device's memory, as a module's variables and pinned memory do not.
     pub is_charged: bool,
+    /// For a reserved range, the parts of it that are mapped.
+    pub mappings: Option<Vec<Range<u64>>>,
 }
 
 impl Allocation {
     fn new(address: u64, size: usize, bytes: Bytes, is_charged: bool) -> Allocation {
-        let shadow = Shadow::new(size);
-        Allocation { address, size, bytes, shadow, traffic: Traffic::default(), device_writes: 0, is_charged }
+        let (shadow, traffic) = (Shadow::new(size), Traffic::default());
+        Allocation { address, size, bytes, shadow, traffic, device_writes: 0, is_charged, mappings: None }
+    }
+
+    /// The mapped piece that holds one of its addresses.
+    pub fn mapping(&self, address: u64) -> Option<Range<u64>> {
+        match &self.mappings {
+            Some(mappings) => mappings.iter().find(|mapping| mapping.contains(&address)).cloned(),
+            None => Some(self.address..self.address + self.size as u64),
+        }
     }
 
     pub fn is_pinned(&self) -> bool {

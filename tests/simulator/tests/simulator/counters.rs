@@ -43,3 +43,34 @@ fn active_lanes_are_counted_by_line() {
     assert_eq!(at("neg.s32"), Issued { instructions: 6, lanes: 120 });
     assert_eq!(at("not.b32").active_share(), 0.25);
 }
+
+#[test]
+fn reads_that_overlap_count_once_and_those_that_wait_for_each_other_add_up() {
+    let dependent_reads = |body: &str, threads| {
+        let rig = Rig::new();
+        rig.run(body, 2, threads);
+        rig.gpu.counters().kernels["k"].dependent_reads
+    };
+    let (load, again) = ("ld.global.u32 %r0, [%data];", "ld.global.u32 %r1, [%data+4];");
+    let (uses, uses_again) = ("not.b32 %r2, %r0;", "not.b32 %r2, %r1;");
+    assert_eq!(dependent_reads(&[load, again].concat(), 32), 0);
+    assert_eq!(dependent_reads(&[load, again, uses, uses_again].concat(), 32), 1);
+    assert_eq!(dependent_reads(&[load, uses, again, uses_again].concat(), 32), 2);
+    // One warp reads before a barrier and the other after it.
+    let relay = format!("setp.lt.u32 %p0, %t, 32; @%p0 {load} {uses} bar.sync 0; @!%p0 {again} {uses_again}");
+    assert_eq!(dependent_reads(&relay, 64), 2);
+}
+
+#[test]
+fn the_longest_warp_is_the_one_with_most_instructions() {
+    let longest = |rounds: u32| {
+        let rig = Rig::new();
+        let body = format!(
+            "setp.lt.u32 %p0, %t, 32; selp.u32 %r0, 1, {rounds}, %p0;
+            AGAIN: sub.u32 %r0, %r0, 1; setp.ne.u32 %p0, %r0, 0; @%p0 bra AGAIN;"
+        );
+        rig.run(&body, 3, 64);
+        rig.gpu.counters().kernels["k"].longest_warp
+    };
+    assert_eq!(longest(110) - longest(10), 300);
+}
