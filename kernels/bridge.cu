@@ -6,8 +6,8 @@
 // that does not take part is NONE.
 //
 // `pools` is count x pool_width, `sources` is count x candidates.width and `targets` is count x degree.
-KERNEL bridge_ends(Pool pool, const Slot* hidden, u32 count, Table candidates, u32 pool_width, Slot* pools,
-                   Slot* sources, Slot* targets) {
+KERNEL bridge(Pool pool, const Slot* hidden, u32 count, Table candidates, u32 pool_width, Slot* pools, Slot* sources,
+              Slot* targets) {
     for (u64 row : warp_tasks(count)) {
         Slot gone = hidden[row];
         for (u32 i : lane_share(pool_width)) pools[row * pool_width + i] = slot_of(candidates.at(row, i));
@@ -26,7 +26,7 @@ KERNEL bridge_ends(Pool pool, const Slot* hidden, u32 count, Table candidates, u
 }
 
 // Each owner's live neighbours and its hidden neighbours' live neighbours. `slots` is count x degree^2.
-KERNEL bypass_candidates(Pool pool, const Slot* owners, u32 count, Slot* slots) {
+KERNEL bypass(Pool pool, const Slot* owners, u32 count, Slot* slots) {
     for (u64 row : warp_tasks(count)) {
         Slot* gathered = slots + row * pool.degree * pool.degree;
         u32 len = 0;

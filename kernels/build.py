@@ -1,6 +1,7 @@
 """Compiles the kernels to PTX with the pinned NVRTC, and checks the committed PTX.
 
-Kernels that read vectors go into one module per element type, and all others into `graph.ptx`.
+Kernels that read vectors go into one module per element type, and all others into `graph.ptx`. The constants and enums
+that they share with Rust are read from its source into `constants.cuh`.
 """
 
 import argparse
@@ -15,9 +16,30 @@ from pathlib import Path
 KERNELS = Path(__file__).resolve().parent
 TOOLS = Path(sysconfig.get_path("purelib")) / "nvidia"
 ELEMENTS = ("f32", "f16", "bf16", "i8", "u8")
+SHARED = ("src/device/rules.rs", "src/device/slot.rs", "src/device/code/format.rs", "src/device/cuda/args.rs")
+CONSTANTS = KERNELS / "constants.cuh"
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_100", "sm_120")
 # Contraction is off because it would make cosine distances differ between the two ends of an edge.
 OPTIONS = ("-arch=compute_75", "-std=c++17", "--fmad=false", f"-I{KERNELS}")
+
+
+def constants() -> str:
+    """The header of each Rust constant with a literal value, and each enum with a `repr`, that a kernel names."""
+    kernels = "".join(path.read_text() for path in KERNELS.glob("*.cu*") if path != CONSTANTS)
+    named = set(re.findall(r"\w+", re.sub(r"//.*", "", kernels)))
+    rust = "".join(path.read_text() for pattern in SHARED for path in sorted(KERNELS.parent.glob(pattern)))
+    lines = ["// Generated from src/device by `make kernels`. Do not edit.", "#pragma once", ""]
+    lines += ["using u8 = unsigned char;", "using u32 = unsigned int;", "using u64 = unsigned long long;", ""]
+    for name, kind, value in re.findall(r"^(?:pub )?const (\w+): (usize|u32|f32) = ([\d._e-]+);", rust, re.MULTILINE):
+        if name in named:
+            value = value.replace("_", "")
+            lines.append(f"constexpr float {name} = {value}f;" if kind == "f32" else f"constexpr u32 {name} = {value};")
+    lines.append("")
+    for kind, name, body in re.findall(r"^#\[repr\((u8|u32)\)\]\npub enum (\w+) \{(.*?)\}", rust, re.MULTILINE | re.DOTALL):
+        members = re.findall(r"^ *(\w+) = (\d+),", body, re.MULTILINE)
+        listed = ", ".join(re.sub("(?<=.)(?=[A-Z])", "_", member).upper() + f" = {value}" for member, value in members)
+        lines += [f"enum {name} : {kind} {{ {listed} }};"] if name in named else []
+    return "\n".join(lines) + "\n"
 
 
 def reads_vectors(source: Path) -> bool:
@@ -63,6 +85,7 @@ def modules() -> dict[Path, str]:
 
 def write() -> None:
     """Writes the PTX, leaving alone files that are current so that cargo does not rebuild."""
+    CONSTANTS.write_text(constants())
     for path, ptx in modules().items():
         if not path.exists() or path.read_text() != ptx:
             path.write_text(ptx)
@@ -70,9 +93,10 @@ def write() -> None:
 
 def check() -> None:
     """Fails if the committed PTX is not what the sources give."""
-    stale = [path.name for path, ptx in modules().items() if not path.exists() or path.read_text() != ptx]
+    generated = {CONSTANTS: constants()} | modules()
+    stale = [path.name for path, text in generated.items() if not path.exists() or path.read_text() != text]
     if stale:
-        sys.exit(f"stale PTX: {', '.join(stale)}; run `make kernels`")
+        sys.exit(f"stale: {', '.join(stale)}; run `make kernels`")
     print("the PTX is current")
 
 

@@ -50,54 +50,88 @@ struct Sum {
 // How many loads a lane issues before it waits for the first.
 constexpr u32 IN_FLIGHT = ELEMENT == F32 ? 4 : 2;
 
-DEVICE Sum sum_row(const Pool& pool, const Probe& probe, Form form, Slot slot, float scale, u32 member) {
+// Where the rows that are compared with a probe lie. Only kernels that no commit runs beside may read the pool as
+// ANYWHERE.
+enum Home { IN_POOL, ANYWHERE };
+
+template <Home home>
+DEVICE Sum sum_row(const Pool& pool, const Probe& probe, Form form, const Probe& target, u32 member) {
     Sum sum;
-    const Chunk* row = pool.row(slot);
     u32 team = 1u << pool.team_shift;
     for (u32 first : Steps<u32>{member, pool.chunks, IN_FLIGHT * team}) {
         Chunk loaded[IN_FLIGHT];
 #pragma unroll
         for (u32 i = 0; i < IN_FLIGHT; i++) {
-            loaded[i] = first + i * team < pool.chunks ? __ldg(row + (first + i * team)) : Chunk{};
+            const Chunk* chunk = target.row + (first + i * team);
+            loaded[i] = first + i * team >= pool.chunks ? Chunk{} : home == IN_POOL ? peek(chunk) : *chunk;
         }
 #pragma unroll
         for (u32 i = 0; i < IN_FLIGHT; i++) {
             if (first + i * team >= pool.chunks) break;
             Chunk probed = probe.row[first + i * team];
-            sum.add(form, probed, probe.scale, loaded[i], scale);
+            sum.add(form, probed, probe.scale, loaded[i], target.scale);
         }
     }
     return sum;
 }
 
-DEVICE float finish_distance(Metric metric, const Probe& probe, Slot slot, float scale, float sum) {
-    bool link = probe.owner != NONE;
-    if (metric == INNER_PRODUCT) sum = link ? inverted_distance(sum, probe.scale, scale) : 0 - sum;
-    if (metric == COSINE && (probe.scale == 0 || scale == 0)) sum = link && probe.scale == scale ? 0 : 2;
-    return link && sum == 0 ? twin_distance(probe.owner, slot) : sum;
+DEVICE float finish_distance(const Pool& pool, const Probe& probe, const Probe& target, float sum) {
+    bool link = probe.slot != NONE, has_zero = pool.metric == COSINE && (probe.scale == 0 || target.scale == 0);
+    if (has_zero) sum = link && probe.scale == target.scale ? 0 : 2;
+    return link ? link_distance(pool, probe, target, sum) : pool.metric == INNER_PRODUCT ? 0 - sum : sum;
 }
 
-// Fills in the distances of `keys`. The caller is warp `index` of `warps`, which share the rows.
-DEVICE void score(const Pool& pool, const Probe& probe, Key* keys, u32 count, u32 index, u32 warps) {
-    bool products = pool.metric == INNER_PRODUCT && probe.owner == NONE;
+// Measures the distance from `probe` to `target(i)` for each `i` below `count`, and has one lane call `done(i, key)`.
+// The caller is warp `index` of `warps`, which share the targets.
+template <Home home, class Target, class Done>
+DEVICE void compare(const Pool& pool, const Probe& probe, u32 count, u32 index, u32 warps, Target target, Done done) {
+    bool products = pool.metric == INNER_PRODUCT && probe.slot == NONE;
     Form form = products ? PRODUCTS : pool.metric == COSINE ? SCALED_SQUARES : SQUARES;
     u32 teams = WARP >> pool.team_shift, team = 1u << pool.team_shift, member = lane() & (team - 1);
     for (u32 first : Steps<u32>{index * teams, count, warps * teams}) {
         u32 i = first + (lane() >> pool.team_shift);
-        Slot slot = 0;
-        float scale = 1;
+        Probe other{nullptr, 1, 0};
         Sum part;
         if (i < count) {
-            slot = u32(keys[i]) >> 1;
-            if (pool.metric != L2 && !products) scale = __ldg(pool.scales + slot);
-            part = sum_row(pool, probe, form, slot, scale, member);
+            other = target(i);
+            part = sum_row<home>(pool, probe, form, other, member);
         }
-        float sum = part.total(form, team);
-        Key key = make_key(finish_distance(pool.metric, probe, slot, scale, sum), slot);
+        Key key = make_key(finish_distance(pool, probe, other, part.total(form, team)), other.slot);
         __syncwarp();
-        if (i < count & member == 0) keys[i] = key;
+        if (i < count & member == 0) done(i, key);
     }
 }
+
+// Fills in the distances of `keys`. The caller is warp `index` of `warps`, which share the rows.
+DEVICE void score(const Pool& pool, const Probe& probe, Key* keys, u32 count, u32 index, u32 warps) {
+    auto target = [&](u32 i) { return stored_probe(pool, u32(keys[i]) >> 1); };
+    compare<IN_POOL>(pool, probe, count, index, warps, target, [&](u32 i, Key key) { keys[i] = key; });
+}
+
+// Copies a probe's row into a warp's `room`.
+DEVICE Probe hold(const Pool& pool, const Probe& probe, Chunk* room) {
+    for (u32 i : lane_share(pool.chunks)) room[i] = peek(probe.row + i);
+    __syncwarp();
+    return {room, probe.scale, probe.slot};
+}
+
+// Rows that a block has copied into its workspace, to compare many times.
+struct Tile {
+    Chunk* rows;
+    float* scales;
+
+    DEVICE Tile(Arena& arena, const Pool& pool, u32 room)
+        : rows(arena.take<Chunk>(room * pool.chunks)), scales(arena.take<float>(room)) {}
+
+    // Copies the rows of the slots of `count` keys. A barrier must follow.
+    DEVICE void load(const Pool& pool, const Key* keys, u32 count) const {
+        copy_in_block(rows, count * pool.chunks,
+                      [&](u32 at) { return pool.row(u32(keys[at / pool.chunks]) >> 1) + at % pool.chunks; });
+        for (u32 i : thread_share(count)) scales[i] = stored_probe(pool, u32(keys[i]) >> 1).scale;
+    }
+
+    DEVICE Probe at(const Pool& pool, u32 i, Slot slot) const { return {rows + i * pool.chunks, scales[i], slot}; }
+};
 
 // Scores one slot for each lane. NONE gives NO_KEY.
 DEVICE Key score_lanes(const Pool& pool, const Probe& probe, Slot slot) {

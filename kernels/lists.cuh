@@ -50,7 +50,12 @@ struct List {
 struct Best : List {
     u32 capacity;
 
-    DEVICE Best(Key* keys, u32 capacity) : List{keys}, capacity(capacity) {}
+    // It starts with the first `len` of `keys`, which are sorted.
+    DEVICE Best(Key* keys, u32 capacity, u32 len = 0) : List{keys, len}, capacity(capacity) {}
+
+    DEVICE void offer_all(const List& others) {
+        for (u32 i : rounds(capacity ? others.len : 0)) offer(others.at(i));
+    }
 
     DEVICE void offer(Key key) {
         offer(key, [](Key) {});
@@ -96,27 +101,38 @@ struct Best : List {
     }
 };
 
-// The slots that were met lately: a two-way cache that keeps the most recent of each bucket.
+// The slots that were met lately: a cache in which each bucket keeps the last few that were new to it.
 //
-// It may forget a slot, which is then scored again and turned away by `Best`. It never claims one that it has not
-// met, so a full table costs time and cannot lose a result.
+// A slot's high bits are its tag, and with its bucket tell it from all others. So the table never claims a slot that it
+// has not met. It may forget one, which is then scored again and turned away by `Best`: a full table costs time and
+// cannot lose a result.
+struct SeenShape {
+    u32 bucket_bits;
+    u32 tag_bits;  // 16 if every tag is below 2^16 - 1, or else 32
+};
+
 struct Seen {
-    u64* pairs;   // the newer slot in the low half
-    u32 buckets;  // even
+    u64* buckets;  // the newest tag in the low bits
+    SeenShape shape;
+
+    DEVICE Seen(Arena& arena, SeenShape shape) : buckets(arena.take<u64>(1u << shape.bucket_bits)), shape(shape) {}
 
     DEVICE void clear() const {
-        for (u32 i : lane_share(buckets / 2)) reinterpret_cast<Chunk*>(pairs)[i] = {NONE, NONE, NONE, NONE};
+        Chunk* pairs = reinterpret_cast<Chunk*>(buckets);
+        for (u32 i : lane_share(1u << (shape.bucket_bits - 1))) pairs[i] = {NONE, NONE, NONE, NONE};
         __syncwarp();
     }
 
     // Whether each lane's slot is news; NONE is not. Of lanes that meet in one bucket, any one's write may stand.
     DEVICE bool add(Slot slot) const {
-        volatile u64* bucket = pairs + __umulhi(slot * 0x9E3779B9u, buckets);
-        u64 pair = *bucket;
-        bool differs = (slot != NONE) & (slot != u32(pair));
+        u32 tag = slot >> shape.bucket_bits;
+        volatile u64* bucket = buckets + ((slot ^ tag * 0x9E3779B9u >> 12) & ((1u << shape.bucket_bits) - 1));
+        u64 tags = *bucket, ones = shape.tag_bits == 16 ? 0x0001000100010001ull : 0x0000000100000001ull;
+        u64 differences = tags ^ tag * ones;
+        bool is_news = (slot != NONE) & !((differences - ones) & ~differences & ones << (shape.tag_bits - 1));
         __syncwarp();
-        if (differs) *bucket = pair << 32 | slot;
+        if (is_news) *bucket = tags << shape.tag_bits | tag;
         __syncwarp();
-        return differs & (slot != u32(pair >> 32));
+        return is_news;
     }
 };

@@ -1,37 +1,75 @@
 // Vamana's reverse edges (Algorithm 5): each dirty list has one owner, which adds its offers and prunes if it must.
 
+#include "groups.cuh"
 #include "prune.cuh"
 
-KERNEL merge(Workspace work, Pool pool, const Slot* owners, u32 count, Groups offers, u32 scratch, Prune rule,
-             Table patch) {
-    Arena arena = warp_arena(work);
-    u32 most = pool.degree + scratch;
-    Key* joined = arena.take<Key>(most);
-    Key* sorted = arena.take<Key>(most);
-    Mark* marks = arena.take<Mark>(most);
+// An owner's edges to slots that are not hidden, which have no distances yet, and then the offers that it lacks.
+struct Joined {
+    u32 len;
+    u32 unscored;
+};
 
-    for (u32 row : warp_tasks(count)) {
-        Slot owner = owners[row];
-        List list{joined};
-        for (u32 i : rounds(pool.degree)) {
-            Slot slot = pool.edge(owner, i);
-            list.extend(pool.is(slot, HIDDEN) ? NO_KEY : bare_key(slot));
+DEVICE Joined join(const Pool& pool, Slot owner, const Best& offers, Key* keys) {
+    List list{keys};
+    for (u32 i : rounds(pool.degree)) {
+        Slot slot = pool.edge(owner, i);
+        list.extend(pool.is(slot, HIDDEN) ? NO_KEY : bare_key(slot));
+    }
+    u32 unscored = list.len;
+    for (u32 i : each(offers.len)) {
+        if (list.find(slot_of(offers.keys[i])) == NONE) list.push(offers.keys[i]);
+    }
+    return {list.len, unscored};
+}
+
+// Has the block sort distinct keys, and note where each came from.
+DEVICE void sort_by_rank(const Key* keys, u32 len, Key* sorted, u32* places) {
+    for (u32 i : thread_share(len)) {
+        u32 rank = 0;
+        for (u32 j : each(len)) rank += keys[j] < keys[i];
+        sorted[rank] = keys[i], places[rank] = i;
+    }
+    __syncthreads();
+}
+
+// Each warp joins the list of one owner. Most have room; the block then prunes the others in turn.
+KERNEL merge(Workspace work, Pool pool, Groups offers, u32 scratch, Prune rule, u32 room, Table patch) {
+    __shared__ Joined joined[BLOCK_THREADS / WARP];
+    Arena arena = block_arena(work);
+    u32 most = pool.degree + scratch;
+    Key* nearest = arena.take<Key>(block_warps() * scratch) + warp() * scratch;
+    Key* lists = arena.take<Key>(block_warps() * most);
+    Key* sorted = arena.take<Key>(most);
+    u32* places = arena.take<u32>(most);
+    Chunk* own_row = arena.take<Chunk>(pool.chunks);
+    Pruner pruner(arena, pool, most, room);
+
+    for (u32 task : block_tasks((offers.count + block_warps() - 1) / block_warps())) {
+        u32 first = task * block_warps();
+        Slot mine = first + warp() < offers.count ? offers.owners[first + warp()] : NONE;
+        Joined list{0, 0};
+        if (mine != NONE) {
+            list = join(pool, mine, offers.nearest(mine, nearest, scratch), lists + warp() * most);
+            if (list.len <= pool.degree) List{lists + warp() * most, list.len}.write(patch, first + warp());
         }
-        u32 unscored = list.len;
-        const Key* group = offers.group(row);
-        for (u32 i : each(min(scratch, offers.lens[row]))) {
-            if (list.find(slot_of(group[i])) == NONE) list.push(group[i]);
+        if (lane() == 0) joined[warp()] = list;
+        __syncthreads();
+
+        for (u32 turn : each(block_warps())) {
+            if (joined[turn].len <= pool.degree) continue;
+            Key* keys = lists + turn * most;
+            Probe owner = stored_probe(pool, offers.owners[first + turn]);
+            copy_row_in_block(own_row, owner.row, pool.chunks);
+            owner.row = own_row;
+            pruner.load(pool, keys, joined[turn].len);
+            compare<ANYWHERE>(
+                pool, owner, joined[turn].unscored, warp(), block_warps(),
+                [&](u32 i) { return pruner.candidate(pool, i); }, [&](u32 i, Key key) { keys[i] = key; });
+            __syncthreads();
+            sort_by_rank(keys, pruner.len, sorted, places);
+            pruner.sorted = sorted, pruner.places = places;
+            pruner.choose(pool, rule, patch, first + turn);
         }
-        if (list.len <= pool.degree) {
-            list.write(patch, row);
-            continue;
-        }
-        Best candidates(sorted, most);
-        Probe probe = stored_probe(pool, owner);
-        for (u32 i : rounds(list.len)) {
-            Key scored = score_lanes(pool, probe, i < unscored ? slot_of(list.at(i)) : NONE);
-            candidates.offer(i < unscored ? scored : list.at(i));
-        }
-        robust_prune(pool, candidates, marks, rule, patch, row);
+        __syncthreads();
     }
 }

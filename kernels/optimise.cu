@@ -1,6 +1,6 @@
 // CAGRA's graph optimisation: rank-based reordering, then reverse edges. Neither computes a distance.
 
-#include "lists.cuh"
+#include "groups.cuh"
 
 // Orders positions of a list by a number, in the form of a key so that `Best` can sort them.
 DEVICE Key by_number(u32 number, u32 position) { return Key(number) << 32 | position << 1; }
@@ -35,7 +35,9 @@ KERNEL reorder(Workspace work, Table lists, u32 count, Table kept) {
 }
 
 KERNEL interleave(Workspace work, Table lists, u32 count, Groups reverse, Table patch) {
-    Key* keys = warp_arena(work).take<Key>(patch.width);
+    Arena arena = warp_arena(work);
+    Key* keys = arena.take<Key>(patch.width);
+    Key* room = arena.take<Key>(patch.width);
     for (Slot owner : warp_tasks(count)) {
         List list{keys};
         auto append = [&](const Key* more, u32 len) {
@@ -46,10 +48,7 @@ KERNEL interleave(Workspace work, Table lists, u32 count, Groups reverse, Table 
         };
         u32 head = min(patch.width / 2, lists.width);
         for (u32 i : rounds(head)) list.extend(i < head ? lists.at(owner, i) : NO_KEY);
-        if (reverse.owners.holds(owner)) {
-            u32 g = reverse.owners.rank(owner);
-            append(reverse.group(g), reverse.lens[g]);
-        }
+        append(room, reverse.nearest(owner, room, patch.width).len);
         append(lists.row(owner) + head, lists.width - head);
         list.write(patch, owner);
     }

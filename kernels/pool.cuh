@@ -3,9 +3,8 @@
 // The kernels implement the primitives of src/device/mod.rs, whose comments give each rule in full.
 #pragma once
 
-using u8 = unsigned char;
-using u32 = unsigned int;
-using u64 = unsigned long long;
+#include "constants.cuh"
+
 using Id = long long;
 using Slot = u32;
 
@@ -20,9 +19,6 @@ using Key = u64;
 constexpr Slot NONE = ~0u;
 constexpr Key NO_KEY = ~0ull;
 constexpr Key FLAG = 1;
-
-enum State : u8 { VACANT, LIVE, HIDDEN };
-enum Metric : u32 { L2, INNER_PRODUCT, COSINE };
 
 DEVICE Key make_key(float distance, Slot slot) {
     u32 bits = __float_as_uint(distance);
@@ -46,16 +42,68 @@ DEVICE u32 mix(u32 seed, u32 value) {
     return hash ^ hash >> 16;
 }
 
+// Searches run beside commits, so what one reads and the other writes is read with `peek` and written with `poke`.
+// These are relaxed accesses to global memory, which pass by the multiprocessor's own cache. A row is stored a launch
+// before any edge to it, so a search that has seen the edge sees the row.
+#define RELAXED(type, suffix, constraint)                                                                   \
+    DEVICE type peek(const type* at) {                                                                      \
+        type value;                                                                                         \
+        asm volatile("ld.relaxed.gpu.global." suffix " %0, [%1];" : "=" constraint(value) : "l"(at));       \
+        return value;                                                                                       \
+    }                                                                                                       \
+    DEVICE void poke(type* at, type value) {                                                                \
+        asm volatile("st.relaxed.gpu.global." suffix " [%0], %1;" ::"l"(at), constraint(value) : "memory"); \
+    }
+RELAXED(u32, "u32", "r")
+RELAXED(u64, "u64", "l")
+RELAXED(Id, "s64", "l")
+RELAXED(float, "f32", "f")
+
+DEVICE Chunk peek(const Chunk* at) {
+    Chunk c;
+    asm volatile("ld.relaxed.gpu.global.v4.u32 {%0, %1, %2, %3}, [%4];"
+                 : "=r"(c.x), "=r"(c.y), "=r"(c.z), "=r"(c.w)
+                 : "l"(at));
+    return c;
+}
+
+DEVICE void poke(Chunk* at, const Chunk& c) {
+    asm volatile("st.relaxed.gpu.global.v4.u32 [%0], {%1, %2, %3, %4};" ::"l"(at), "r"(c.x), "r"(c.y), "r"(c.z),
+                 "r"(c.w)
+                 : "memory");
+}
+
+DEVICE bool is_senior_to(Slot a, Slot b) { return __brev(a) < __brev(b); }
+
+// `InDegree` of src/device/slot.rs, in one word so that one addition changes both counts.
+struct InDegree {
+    u64 packed;
+
+    DEVICE static u64 of_edge(Slot owner, Slot target) { return 1 | u64(is_senior_to(owner, target)) << 32; }
+    DEVICE u32 all() const { return packed; }
+    DEVICE u32 senior() const { return packed >> 32; }
+    DEVICE bool is_starved() const { return all() < MIN_IN_DEGREE || senior() == 0; }
+};
+
+// The instants, counted in calls of `set_states`, at which a slot last became live and last stopped being so. Each
+// change writes one of the two, so a search that runs beside it reads the same verdict before and after.
+struct Life {
+    u64 from;
+    u64 until;
+};
+
 // The stored vectors and their graph. Offsets into rows and lists pass 2^32, so only `row` and `list` compute them.
 struct Pool {
-    Chunk* rows;      // slots x stride
-    float* scales;    // slots: the factor s(x) of the metric
-    Id* ids;          // slots
-    State* states;    // slots
-    Slot* lists;      // slots x degree, padded with NONE
-    u32* in_degrees;  // slots
-    u32* touched;     // one bit per slot
-    u32 row_bytes;    // without padding
+    Chunk* rows;           // slots x stride
+    float* scales;         // slots: the factor s(x) of the metric
+    Id* ids;               // slots
+    State* states;         // slots: for the writer's kernels alone
+    Life* lives;           // slots
+    Slot* lists;           // slots x degree, padded with NONE
+    InDegree* in_degrees;  // slots
+    u32* touched;          // one bit per slot
+    u64 instant;           // the one at which this launch sees the slots' lives
+    u32 row_bytes;         // without padding
     u32 chunks;
     u32 stride;      // in chunks: rows start on a 32-byte sector, so that no load of a team straddles one
     u32 team_shift;  // 2^team_shift lanes score one row together
@@ -69,6 +117,12 @@ struct Pool {
     DEVICE Slot edge(Slot slot, u32 position) const { return position < degree ? list(slot)[position] : NONE; }
     DEVICE bool is(Slot slot, State state) const { return slot != NONE && states[slot] == state; }
     DEVICE void touch(Slot slot) const { atomicOr(touched + slot / 32, 1u << slot % 32); }
+
+    DEVICE bool was_live(Slot slot) const {
+        if (slot == NONE) return false;
+        u64 from = peek(&lives[slot].from), until = peek(&lives[slot].until);
+        return (from <= instant) & ((until < from) | (instant < until));
+    }
 };
 
 // A table of keys. Each row is padded with NO_KEY.
@@ -79,25 +133,6 @@ struct Table {
 
     DEVICE Key* row(u64 row) const { return keys + row * stride; }
     DEVICE Key at(u64 row, u32 column) const { return column < width ? keys[row * stride + column] : NO_KEY; }
-};
-
-// A set of slots that gives each member's rank in ascending order at once.
-struct SlotSet {
-    const u32* bits;
-    const u64* ranks;  // per word of `bits`: the members of earlier words
-
-    DEVICE bool holds(Slot slot) const { return bits[slot / 32] >> slot % 32 & 1; }
-    DEVICE u32 rank(Slot slot) const { return ranks[slot / 32] + __popc(bits[slot / 32] & ((1u << slot % 32) - 1)); }
-};
-
-// Keys grouped by owner, in CSR form. Group `g` belongs to the member of `owners` with rank `g`.
-struct Groups {
-    SlotSet owners;
-    u64* starts;
-    u32* lens;
-    Key* keys;
-
-    DEVICE Key* group(u32 g) const { return keys + starts[g]; }
 };
 
 // Slots on their way to the host, in any order: a count, then the slots.

@@ -3,14 +3,16 @@
 
 #include "pool.cuh"
 
-// The vector that distances are measured from: a stored one, for link distances, or a query, whose owner is NONE.
+// A vector that distances are measured from or to: a stored one, or a query, whose slot is NONE.
 struct Probe {
     const Chunk* row;
     float scale;
-    Slot owner;
+    Slot slot;
 };
 
-DEVICE Probe stored_probe(const Pool& pool, Slot owner) { return {pool.row(owner), pool.scales[owner], owner}; }
+DEVICE Probe stored_probe(const Pool& pool, Slot slot) {
+    return {pool.row(slot), pool.metric == L2 ? 1 : peek(pool.scales + slot), slot};
+}
 
 // The probes of one launch: `owners` if given, and otherwise queries that `store` laid out like rows of the pool.
 struct Probes {
@@ -24,10 +26,9 @@ struct Probes {
     }
 };
 
-// The inner product's link distance.
-DEVICE float inverted_distance(float squares, float scale_a, float scale_b) {
-    float both = scale_a * scale_b;
-    return squares * both * both;
+// The link distance between two stored vectors, from the sum of their squared differences.
+DEVICE float link_distance(const Pool& pool, const Probe& a, const Probe& b, float squares) {
+    float both = a.scale * b.scale;
+    if (pool.metric == INNER_PRODUCT) squares = squares * both * both;
+    return squares == 0 ? float(a.slot ^ b.slot) * 1.17549435e-38f : squares;
 }
-
-DEVICE float twin_distance(Slot a, Slot b) { return float(a ^ b) * 1.17549435e-38f; }

@@ -2,10 +2,14 @@
 
 #include "prune.cuh"
 
-KERNEL prune(Workspace work, Pool pool, Table candidates, u32 count, Prune rule, Table chosen) {
-    Mark* marks = warp_arena(work).take<Mark>(candidates.width);
-    for (u32 row : warp_tasks(count)) {
-        List sorted{candidates.row(row), count_below(candidates.row(row), candidates.width, NO_KEY)};
-        robust_prune(pool, sorted, marks, rule, chosen, row);
+KERNEL prune(Workspace work, Pool pool, Table candidates, u32 count, Prune rule, u32 room, Table chosen) {
+    Arena arena = block_arena(work);
+    Key* keys = arena.take<Key>(candidates.width);
+    Pruner pruner(arena, pool, candidates.width, room);
+    for (u32 row : block_tasks(count)) {
+        for (u32 i : thread_share(candidates.width)) keys[i] = candidates.row(row)[i];
+        __syncthreads();
+        pruner.load(pool, keys, count_below(keys, candidates.width, NO_KEY));
+        pruner.choose(pool, rule, chosen, row);
     }
 }

@@ -1,6 +1,7 @@
-// The delete repair of Algorithm 8: each edge to a hidden slot is replaced from that slot's own list, in round robin.
+// The delete repair of Algorithm 8: each edge to a leaving slot is replaced from that slot's own list, in round robin.
 
 #include "distance.cuh"
+#include "in_edges.cuh"
 #include "lists.cuh"
 
 struct Refill {
@@ -48,23 +49,24 @@ DEVICE Slot pick_one(const Pool& pool, Slot owner, const List& list, Slot hidden
     return NONE;
 }
 
-KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, Groups in_edges, Refill rule, Table patch,
+KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, InEdges in_edges, Refill rule, Table patch,
               Found thin) {
     List list{warp_arena(work).take<Key>(pool.degree)};
     for (u32 row : warp_tasks(count)) {
         Slot owner = owners[row];
         list.load(pool, owner);
+        auto leaves = [&](u32 i) { return in_edges.rank(pool, slot_of(list.at(i))); };
         u32 sound = list.len;
-        for (u32 i : rounds(list.len)) sound -= Vote(pool.is(slot_of(list.at(i)), HIDDEN)).count();
+        for (u32 i : rounds(list.len)) sound -= Vote(leaves(i) != NONE).count();
 
         bool is_thin = false;
         for (u32 i : rounds(list.len)) {
-            for (Vote lost(pool.is(slot_of(list.at(i)), HIDDEN)); lost.ayes; lost.ayes &= lost.ayes - 1) {
+            u32 rank = leaves(i);
+            for (Vote lost(rank != NONE); lost.ayes; lost.ayes &= lost.ayes - 1) {
                 u32 position = i - lane() + lost.first();
                 Slot hidden = slot_of(list.keys[position]), picked = NONE;
                 if (sound < rule.floor) {
-                    u32 group = in_edges.owners.rank(hidden);
-                    u32 turn = count_below(in_edges.group(group), in_edges.lens[group], bare_key(owner));
+                    u32 turn = in_edges.turn(__shfl_sync(ALL_LANES, rank, lost.first()), owner);
                     picked = pick_one(pool, owner, list, hidden, turn, rule.choices);
                     sound += picked != NONE, is_thin |= picked == NONE;
                 }

@@ -1,9 +1,7 @@
 // CAGRA's reverse edges (Algorithm 7), and the rescue of starved vectors: a full list trades one edge for each offer.
 
 #include "distance.cuh"
-#include "lists.cuh"
-
-enum Replace : u32 { DETOUR, MOST_LINKED, LONGEST_DETOUR };
+#include "groups.cuh"
 
 // The position of the first slot of the list of `offered` that `list` has too, or NONE.
 DEVICE u32 find_detour(const Pool& pool, const List& list, Slot offered) {
@@ -15,10 +13,6 @@ DEVICE u32 find_detour(const Pool& pool, const List& list, Slot offered) {
     }
     return NONE;
 }
-
-// The twins of the constants in src/device/rules.rs.
-constexpr u32 SPARE_TRIES = 3;
-constexpr float SPARE_ALPHA = 1.03125f;
 
 DEVICE float link(const Pool& pool, Slot from, Slot to) {
     return distance_of(score_lanes(pool, stored_probe(pool, from), to));
@@ -59,30 +53,37 @@ DEVICE u32 find_longest_detour(const Pool& pool, Slot owner, const List& list, K
     return u32(best);
 }
 
-// The position of the first unflagged edge whose target has most in-edges, if more than `spare`, or NONE.
-DEVICE u32 find_most_linked(const Pool& pool, const List& list, u32 spare) {
+// The position of the first edge to a hidden slot, or else of the first unflagged one whose target has most in-edges,
+// or NONE. Unless `forced`, the target must be able to do without it.
+DEVICE u32 find_most_linked(const Pool& pool, Slot owner, const List& list, bool forced) {
     u64 best = NO_KEY;
     for (u32 i : lane_share(list.len)) {
-        u32 in_degree = list.keys[i] & FLAG ? 0 : pool.in_degrees[slot_of(list.keys[i])];
-        if (in_degree > spare) best = min(best, u64(~in_degree) << 32 | i);
+        Slot target = slot_of(list.keys[i]);
+        InDegree counts = pool.in_degrees[target];
+        bool spare = counts.all() > 2 * MIN_IN_DEGREE && (counts.senior() > 1 || !is_senior_to(owner, target));
+        if (pool.is(target, HIDDEN)) best = min(best, u64(i));
+        else if (!(list.keys[i] & FLAG) && (forced || spare)) best = min(best, u64(~counts.all()) << 32 | i);
     }
     return u32(least(best));
 }
 
-KERNEL replace(Workspace work, Pool pool, const Slot* owners, u32 count, Groups offers, u32 scratch, Replace rule,
-               u32 spare, Table patch) {
-    List list{warp_arena(work).take<Key>(pool.degree)};
-    for (u32 row : warp_tasks(count)) {
-        list.load(pool, owners[row]);
-        const Key* group = offers.group(row);
-        for (u32 i : each(min(scratch, offers.lens[row]))) {
-            Slot offered = slot_of(group[i]);
-            if (list.find(offered) != NONE) continue;
-            u32 position = list.len < pool.degree ? list.len++
-                           : rule == DETOUR       ? find_detour(pool, list, offered)
-                           : rule == MOST_LINKED  ? find_most_linked(pool, list, spare)
-                                                  : find_longest_detour(pool, owners[row], list, group[i]);
-            if (position != NONE) list.set(position, group[i] | FLAG);
+KERNEL replace(Workspace work, Pool pool, Groups offers, u32 scratch, Replace rule, Table patch) {
+    Arena arena = warp_arena(work);
+    List list{arena.take<Key>(pool.degree)};
+    Key* room = arena.take<Key>(scratch);
+    for (u32 row : warp_tasks(offers.count)) {
+        Slot owner = offers.owners[row];
+        if (owner == NONE) break;
+        list.load(pool, owner);
+        Best nearest = offers.nearest(owner, room, scratch);
+        for (u32 i : each(nearest.len)) {
+            Key offer = nearest.keys[i];
+            if (list.find(slot_of(offer)) != NONE) continue;
+            u32 position = list.len < pool.degree   ? list.len++
+                           : rule == DETOUR         ? find_detour(pool, list, slot_of(offer))
+                           : rule == LONGEST_DETOUR ? find_longest_detour(pool, owner, list, offer)
+                                                    : find_most_linked(pool, owner, list, rule == FORCED);
+            if (position != NONE) list.set(position, offer | FLAG);
         }
         list.write(patch, row);
     }

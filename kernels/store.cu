@@ -1,7 +1,6 @@
-// The caller's rows on their way in: checked, padded to whole chunks, and given their metric's factor.
+// The caller's rows on their way in and out: checked, padded to whole chunks, given their metric's factor, encoded.
 
-#include "element.cuh"
-#include "warp.cuh"
+#include "encode.cuh"
 
 // Chunk `i` of a row that may have any alignment, padded with zeros.
 DEVICE Chunk load_chunk(const u8* row, u32 row_bytes, u32 i) {
@@ -17,7 +16,7 @@ DEVICE Chunk load_chunk(const u8* row, u32 row_bytes, u32 i) {
 }
 
 // Lowers `first_bad` to the least row with a component that is NaN or beyond `limit`.
-KERNEL find_bad_row(Pool pool, const u8* source, u32 count, float limit, u32* first_bad) {
+KERNEL first_bad_row(Pool pool, const u8* source, u32 count, float limit, u32* first_bad) {
     for (u32 row : warp_tasks(count)) {
         for (u32 i : lane_share(pool.chunks)) {
             Chunk chunk = load_chunk(source + u64(row) * pool.row_bytes, pool.row_bytes, i);
@@ -34,28 +33,43 @@ DEVICE float scale_of(Metric metric, double squared_norm) {
     return inverse > 1e30 ? 0 : inverse;
 }
 
-// Stores row `picks[i]` of `source`, and `ids[i]`, in `slots[i]`. A null `picks` or `slots` stands for `i`. Queries
-// come this way too, with no ids and with a `pool` whose rows and scales are scratch.
-KERNEL store(Pool pool, const u8* source, const u64* picks, const Slot* slots, const Id* ids, u32 count) {
+// Stores row `picks[i]` of `source`, `ids[i]` and any code in `slots[i]`. A null `picks` stands for `i`.
+//
+// Queries come this way too, with null `slots` and `ids`, and with scratch for the arrays of `pool` and `codes`. In
+// place of a code, each gets its aim.
+KERNEL store(Workspace work, Pool pool, Codes codes, const u8* source, const u64* picks, const Slot* slots,
+             const Id* ids, u32 count) {
+    Encoder encoder(warp_arena(work), pool, codes);
     for (u32 i : warp_tasks(count)) {
         const u8* row = source + (picks ? picks[i] : i) * pool.row_bytes;
         Slot slot = slots ? slots[i] : i;
         double squared_norm = 0;
         for (u32 c : lane_share(pool.chunks)) {
             Chunk chunk = load_chunk(row, pool.row_bytes, c);
-            pool.row(slot)[c] = chunk;
+            poke(pool.row(slot) + c, chunk);
             if (pool.metric == L2) continue;
             for (u32 j = 0; j < PER_CHUNK; j++) {
                 double value = component(chunk, j);
                 squared_norm = fma(value, value, squared_norm);
             }
         }
-        float scale = 1;
-        if (pool.metric != L2) {
-            for (u32 gap = WARP / 2; gap; gap /= 2) squared_norm += __shfl_xor_sync(ALL_LANES, squared_norm, gap);
-            scale = scale_of(pool.metric, squared_norm);
-        }
-        if (lane() == 0) pool.scales[slot] = scale;
-        if (lane() == 0 && ids) pool.ids[slot] = ids[i];
+        float scale = pool.metric == L2 ? 1 : scale_of(pool.metric, warp_sum(squared_norm));
+        if (lane() == 0) poke(pool.scales + slot, scale);
+        if (lane() == 0 && ids) poke(pool.ids + slot, ids[i]);
+        if (!codes.rows) continue;
+        if (slots) encoder.encode({pool.row(slot), scale, slot}, codes.row(slot));
+        else encoder.aim({pool.row(slot), scale, NONE}, codes.rows + u64(i) * codes.aim_chunks());
+    }
+}
+
+KERNEL recode(Workspace work, Pool pool, Codes codes, Slot first, u32 count) {
+    Encoder encoder(warp_arena(work), pool, codes);
+    for (u32 i : warp_tasks(count)) encoder.encode(stored_probe(pool, first + i), codes.row(first + i));
+}
+
+// `rows` is count x chunks, with no gap between rows.
+KERNEL read_rows(Pool pool, const Slot* slots, u32 count, Chunk* rows) {
+    for (u32 row : warp_tasks(count)) {
+        for (u32 i : lane_share(pool.chunks)) rows[u64(row) * pool.chunks + i] = peek(pool.row(slots[row]) + i);
     }
 }

@@ -6,16 +6,17 @@
 
 #include "pool.cuh"
 
-constexpr u32 WARP = 32;
 constexpr u32 ALL_LANES = ~0u;
-constexpr u32 MOST_WARPS = 4;
-constexpr u32 BLOCK_THREADS = MOST_WARPS * WARP;
 
 // Six blocks to a multiprocessor allow 80 registers. Left to choose, ptxas spills to make room for more blocks.
 #define KERNEL extern "C" __global__ __launch_bounds__(BLOCK_THREADS, 6) void
 
+// For kernels whose blocks may be wider, with as many registers.
+#define WIDE_KERNEL extern "C" __global__ __launch_bounds__(WIDEST_BLOCK, 2) void
+
 DEVICE u32 lane() { return threadIdx.x % WARP; }
 DEVICE u32 warp() { return threadIdx.x / WARP; }
+DEVICE u32 block_warps() { return blockDim.x / WARP; }
 
 // A strided range for `for`. The empty assembly hides the trip count, since unrolling these loops only bloats the PTX.
 template <class T>
@@ -38,8 +39,12 @@ DEVICE Steps<u64> thread_tasks(u64 count) {
     return {u64(blockIdx.x) * blockDim.x + threadIdx.x, count, u64(gridDim.x) * blockDim.x};
 }
 DEVICE Steps<u32> warp_tasks(u32 count) {
-    return {blockIdx.x * (blockDim.x / WARP) + warp(), count, gridDim.x * (blockDim.x / WARP)};
+    return {blockIdx.x * block_warps() + warp(), count, gridDim.x * block_warps()};
 }
+DEVICE Steps<u32> block_tasks(u32 count) { return {blockIdx.x, count, gridDim.x}; }
+
+// This thread's share of its block's `0..count`.
+DEVICE Steps<u32> thread_share(u32 count) { return {threadIdx.x, count, blockDim.x}; }
 
 // This lane's share of `0..count`.
 DEVICE Steps<u32> lane_share(u32 count) { return {lane(), count, WARP}; }
@@ -67,6 +72,12 @@ DEVICE u32 pack(T* to, u32 len, T value, bool wanted) {
     T* place = to + (len + vote.rank());
     if (wanted) *place = value;
     return len + vote.count();
+}
+
+template <class T>
+DEVICE T warp_sum(T value) {
+    for (u32 gap = WARP / 2; gap; gap /= 2) value += __shfl_xor_sync(ALL_LANES, value, gap);
+    return value;
 }
 
 DEVICE Key least(Key key) {
@@ -103,19 +114,18 @@ DEVICE u32 count_below(const T* values, u32 len, T value) {
     return below + (values[below] < value);
 }
 
-// One key per lane of shared memory, for a function to use and leave before it returns.
-DEVICE Key* stage() {
-    __shared__ Key stages[MOST_WARPS][WARP];
-    return stages[warp()];
-}
+// A block's shared memory: a key for each thread, then the block's `resident` bytes, then each worker's `bytes`.
+extern __shared__ Chunk shared_workspace[];
 
-// Where each worker (a warp, or a block of `walk`) has `bytes` of its own: in shared memory, or else in `spill`.
+// This warp's 32 keys, for a function to use and leave before it returns. Only kernels with a workspace have them.
+DEVICE Key* stage() { return reinterpret_cast<Key*>(shared_workspace) + warp() * WARP; }
+
+// Where each worker, a warp or a block, has `bytes` of its own: in shared memory, or else in `spill`.
 struct Workspace {
     u8* spill;
     u32 bytes;
+    u32 resident;  // further bytes of the block's, which are always in shared memory and so cheaper to address
 };
-
-extern __shared__ Chunk shared_workspace[];
 
 // Hands out a worker's bytes. The host's launch plan lists the same arrays.
 struct Arena {
@@ -132,8 +142,36 @@ struct Arena {
     }
 };
 
-DEVICE Arena warp_arena(Workspace work) {
-    u64 worker = blockIdx.x * (blockDim.x / WARP) + warp();
-    u8* shared = reinterpret_cast<u8*>(shared_workspace) + warp() * work.bytes;
-    return {work.spill ? work.spill + worker * work.bytes : shared, work.bytes};
+DEVICE Arena resident_arena(const Workspace& work) {
+    return {reinterpret_cast<u8*>(shared_workspace) + blockDim.x * sizeof(Key), work.resident};
+}
+
+// The arena of worker `index` of the block's `workers`.
+DEVICE Arena worker_arena(const Workspace& work, u32 index, u32 workers) {
+    u8* shared = resident_arena(work).next + work.resident + index * work.bytes;
+    return {work.spill ? work.spill + u64(blockIdx.x * workers + index) * work.bytes : shared, work.bytes};
+}
+
+DEVICE Arena warp_arena(const Workspace& work) { return worker_arena(work, warp(), block_warps()); }
+DEVICE Arena block_arena(const Workspace& work) { return worker_arena(work, 0, 1); }
+
+// Copies `count` chunks of the pool, with several loads in flight. `source(i)` is the address of each.
+template <class Source>
+DEVICE void copy_in_block(Chunk* to, u32 count, Source source) {
+    constexpr u32 AT_ONCE = 4;
+    for (u32 first : Steps<u32>{threadIdx.x, count, AT_ONCE * blockDim.x}) {
+        Chunk loaded[AT_ONCE];
+#pragma unroll
+        for (u32 j = 0; j < AT_ONCE; j++) {
+            loaded[j] = first + j * blockDim.x < count ? peek(source(first + j * blockDim.x)) : Chunk{};
+        }
+#pragma unroll
+        for (u32 j = 0; j < AT_ONCE; j++) {
+            if (first + j * blockDim.x < count) to[first + j * blockDim.x] = loaded[j];
+        }
+    }
+}
+
+DEVICE void copy_row_in_block(Chunk* to, const Chunk* from, u32 chunks) {
+    for (u32 i : thread_share(chunks)) to[i] = peek(from + i);
 }

@@ -40,14 +40,14 @@ mod open;
 mod request;
 mod rows;
 mod rules;
-mod self_test;
+pub mod self_test;
 mod slot;
 mod slot_set;
 
 use std::ops::Range;
 
 pub use buffers::{Groups, Held, InEdges, Lists};
-pub use open::{DeviceChoice, Opened, open};
+pub use open::{DeviceChoice, Opened, Setup, open};
 pub use request::{Admit, Among, Bitset, Hits, Queries, Search};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
 pub use rules::{Bridge, Host, Need, Prune, Refill, Replace, SPARE_ALPHA, SPARE_TRIES, Walk};

@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 use super::cpu::Cpu;
 use super::cuda::Cuda;
 use super::{Device, Layout, self_test};
-use crate::{ElementType, Error, Result};
+use crate::{ElementType, Error, Metric, Result};
 
 /// Where an index lives. As text: `auto`, `cpu`, `cuda` or `cuda:1`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum DeviceChoice {
-    /// The first GPU if it passes a self-test, and otherwise the CPU.
+    /// The first GPU if it has room and passes a self-test, and otherwise the CPU.
     #[default]
     Auto,
     /// The CPU.
@@ -56,30 +56,41 @@ pub struct Opened {
     pub fallback: Option<String>,
 }
 
-/// Opens a device. On the CPU, a call uses at most `threads` threads; 0 means one per core. `codes` says whether
-/// its walks will read search codes.
-pub fn open(choice: DeviceChoice, layout: Layout, threads: usize, codes: bool) -> Result<Opened> {
-    let cpu = |fallback| Opened { device: Box::new(Cpu::new(layout, threads).with_codes(codes)), fallback };
-    let gpu = |cuda: Cuda| Opened { device: Box::new(cuda.with_codes(codes)), fallback: None };
+/// What a device is opened for, beside its layout.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Setup {
+    /// The most threads of a call on the CPU; 0 means one per core.
+    pub threads: usize,
+    /// Whether its walks will read search codes.
+    pub codes: bool,
+    /// The size that its pool will have at first. [`DeviceChoice::Auto`] takes no GPU that lacks the room.
+    pub slots: usize,
+}
+
+/// Opens a device.
+pub fn open(choice: DeviceChoice, layout: Layout, setup: Setup) -> Result<Opened> {
+    let cpu = |fallback| Opened { device: Box::new(Cpu::new(layout, setup.threads).with_codes(setup.codes)), fallback };
+    let gpu = |ordinal| Cuda::new(layout, ordinal).map(|cuda| cuda.with_codes(setup.codes));
+    let opened = |cuda: Cuda| Opened { device: Box::new(cuda), fallback: None };
     match choice {
         DeviceChoice::Cpu => Ok(cpu(None)),
-        DeviceChoice::Cuda(ordinal) => Cuda::new(layout, ordinal).map(gpu),
-        DeviceChoice::Auto => Ok(tested_gpu(layout).map_or_else(|reason| cpu(Some(reason.to_string())), gpu)),
+        DeviceChoice::Cuda(ordinal) => gpu(ordinal).map(opened),
+        DeviceChoice::Auto => {
+            // Opening it refuses a forked child before any lock is taken.
+            let tested =
+                gpu(0).and_then(|cuda| cuda.expect_room(setup.slots).and_then(|()| test(layout)).map(|()| cuda));
+            Ok(tested.map_or_else(|reason| cpu(Some(reason.to_string())), opened))
+        }
     }
 }
 
-/// The first GPU, if it agrees with the CPU. Each element type has kernels of its own, and is tested on first use.
-fn tested_gpu(layout: Layout) -> Result<Cuda> {
-    static PASSED: Mutex<Vec<ElementType>> = Mutex::new(Vec::new());
-    // This refuses a forked child before the lock is taken.
-    let cuda = Cuda::new(layout, 0)?;
+/// Tests the first GPU on an element type and a metric, unless it has passed on them.
+fn test(layout: Layout) -> Result<()> {
+    static PASSED: Mutex<Vec<(ElementType, Metric)>> = Mutex::new(Vec::new());
     let mut passed = PASSED.lock();
-    if !passed.contains(&layout.element) {
-        self_test::run(layout.element, |layout| Cuda::new(layout, 0))?;
-        if layout.element == ElementType::F32 {
-            self_test::run(layout.element, |layout| Ok(Cuda::new(layout, 0)?.with_codes(true)))?;
-        }
-        passed.push(layout.element);
+    if !passed.contains(&(layout.element, layout.metric)) {
+        self_test::run(0, layout.element, layout.metric)?;
+        passed.push((layout.element, layout.metric));
     }
-    Ok(cuda)
+    Ok(())
 }

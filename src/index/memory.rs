@@ -28,7 +28,8 @@ impl Options {
         let on_gpu = match self.device {
             DeviceChoice::Cpu => false,
             DeviceChoice::Auto => {
-                device::open(self.device, layout, self.threads, false)?.device.describe().ordinal.is_some()
+                let setup = device::Setup { threads: self.threads, codes: params.codes, slots };
+                device::open(self.device, layout, setup)?.device.describe().ordinal.is_some()
             }
             _ => true,
         };

@@ -109,8 +109,9 @@ impl Filling {
     /// Checks the options and opens their device, with an empty pool.
     pub fn open(options: &Options) -> Result<Self> {
         let params = options.params()?;
-        let device::Opened { device, fallback } =
-            device::open(options.device, options.layout(), options.threads, params.codes)?;
+        let slots = super::memory::slots_for(options.capacity);
+        let setup = device::Setup { threads: options.threads, codes: params.codes, slots };
+        let device::Opened { device, fallback } = device::open(options.device, options.layout(), setup)?;
         let place = Place { gpu: device.describe().ordinal, fallback };
         let (states, ids) = (Vec::new(), Vec::new());
         Ok(Self { options: options.tidied(), params, place, device, slots: 0, states, ids, listed: 0 })

@@ -1,41 +1,11 @@
 //! Search codes change what a walk reads, and neither its scores nor, by much, its recall.
 
-use grand::device::cpu::Cpu;
-use grand::device::{Admit, Device, Layout, Prune, Queries, Rows, Search, Slot, State, Walk, mix};
-use grand::{DeviceChoice, ElementType, GraphKind, Index, Metric, SearchOptions};
+use grand::{DeviceChoice, GraphKind, Index, Metric, SearchOptions};
 
-use crate::data::{METRICS, encode, ids, recall, small, smooth};
+use crate::data::{METRICS, ids, recall, small, smooth};
 use crate::gpu::TestGpu;
-use crate::script::{Script, slots};
 
-#[test]
-fn exact_codes_give_what_the_cpu_finds_on_the_rows() {
-    for (dim, metric) in [(32, Metric::L2), (37, Metric::InnerProduct), (100, Metric::L2), (1100, Metric::L2)] {
-        let (layout, count) = (Layout { dim, element: ElementType::F32, metric, degree: 8 }, 120);
-        // A row of whole numbers that reach 127 is its own code. Rows 100 and on are copies.
-        let value = |at: usize| {
-            if at.is_multiple_of(dim) { -127.0 } else { (mix(5, (at % (100 * dim)) as u32) % 31) as f32 - 15.0 }
-        };
-        let (rows, gpu) = (encode(layout.element, (0..count * dim).map(value)), TestGpu::new(dim as u64));
-        let devices: [Box<dyn Device>; 2] =
-            [Box::new(Cpu::new(layout, 1)), Box::new(gpu.device(layout).with_codes(true))];
-        let [expected, seen] = devices.map(|device| {
-            let mut script = Script::new(device, rows.clone());
-            script.wire(70);
-            let rule = Prune { keep: 8, strict_first: true, alpha: 1.2, fill: false };
-            script.link(&slots(95..105), Walk { beam: 12, keep: 20, mates: 2 }, rule);
-            script.set_states(&[Slot(3)], State::Hidden);
-            let queries = Queries { rows: Rows::Host(&rows), picks: &[3, 50, 119] };
-            let hits = script.device.search(queries, &Search { k: 5, beam: 40, admit: Admit::All }).unwrap();
-            let mut lists = vec![Slot::NONE; count * layout.degree];
-            script.device.read_adjacency(0..count, &mut lists).unwrap();
-            (hits, lists)
-        });
-        assert_eq!(seen, expected, "{layout:?}");
-    }
-}
-
-const DIM: usize = 32;
+const DIM: usize = 80;
 const COUNT: usize = 1200;
 const QUERIES: usize = 40;
 

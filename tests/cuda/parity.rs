@@ -49,7 +49,7 @@ fn insert_delete_and_search(script: &mut Script, beam: usize) {
 
     let hidden = hide_some(script);
     note_search(script, &[0, 2, 17], Search { k: 5, beam, admit: Admit::All });
-    let in_edges = script.device.in_edges(&hidden).unwrap();
+    let in_edges = script.device.in_edges(&hidden, 0..usize::MAX).unwrap();
     let (patch, _) = script.device.refill(&in_edges, 0..in_edges.len(), &Refill { floor: degree, choices: 3 }).unwrap();
     script.commit("refill", &patch);
     note_scan(script, &[1, 17], 7, Among::Live);
@@ -137,7 +137,6 @@ fn offers_are_merged_and_replaced_alike() {
             let found = script.device.walk(&slots(0..count), &Walk { beam: 3, keep: 7, mates: 2 }).unwrap();
             for (columns, scratch) in [(0..9, 1000), (1..3, 2), (8..20, 4), (30..31, 4)] {
                 let offers = script.device.group_by_target(&found, columns).unwrap();
-                script.note("groups", offers.len());
                 script.note_patch("merge", &script.device.merge(&offers, scratch, &pruning(degree)).unwrap());
                 script.note_patch("detour", &script.device.replace(&offers, scratch, Replace::Detour).unwrap());
                 script.note_patch("longest", &script.device.replace(&offers, scratch, Replace::LongestDetour).unwrap());
@@ -158,7 +157,14 @@ fn every_repair_mends_alike() {
             let offers = script.device.bridge(&candidates, &Bridge { pool: 6, edges: 2 }).unwrap();
             script.note_patch("bridge", &script.device.merge(&offers, 64, &pruning(degree)).unwrap());
 
-            let in_edges = script.device.in_edges(&hidden).unwrap();
+            // One step of a sweep, while other slots are hidden and not leaving.
+            let step = script.device.in_edges(&hidden[..hidden.len() / 2], 7..count - 9).unwrap();
+            let (patch, thin) =
+                script.device.refill(&step, 0..step.len(), &Refill { floor: degree, choices: 1 }).unwrap();
+            script.note_patch("step", &patch);
+            script.note("thin", thin);
+
+            let in_edges = script.device.in_edges(&hidden, 0..count).unwrap();
             let (half, all) = (in_edges.len() / 2..in_edges.len(), 0..in_edges.len());
             script.note_lists("bypass", &script.device.bypass(&in_edges, half.clone(), degree + 2).unwrap());
             for (floor, choices, part) in
@@ -215,7 +221,7 @@ fn the_largest_degree_works_in_every_primitive() {
         script.note_patch("merge", &script.device.merge(&offers, 8, &rule).unwrap());
         script.note_patch("detour", &script.device.replace(&offers, 8, Replace::Detour).unwrap());
         script.set_states(&slots(5..8), State::Hidden);
-        let in_edges = script.device.in_edges(&slots(5..8)).unwrap();
+        let in_edges = script.device.in_edges(&slots(5..8), 0..300).unwrap();
         script.commit("refill", &script.device.refill(&in_edges, 0..9, &Refill { floor: 256, choices: 9 }).unwrap().0);
         script.note_lists("bypass", &script.device.bypass(&in_edges, 9..11, 300).unwrap());
         script.note_graph();
@@ -285,7 +291,21 @@ fn any_k_and_beam_answer_alike() {
 }
 
 #[test]
-fn growth_keeps_the_pool_and_sums_span_many_tiles() {
+fn scans_that_share_rows_answer_alike_at_any_width_and_count_of_queries() {
+    for (dim, count, queries, k) in [(5, 700, 37, 40), (900, 70, 13, 3)] {
+        assert_same(Layout { metric: Metric::Cosine, ..layout(dim, 2) }, count, 13, |script| {
+            script.wire(1);
+            let hidden = hide_some(script);
+            let live: Vec<_> = slots(0..count).into_iter().filter(|slot| !hidden.contains(slot)).step_by(2).collect();
+            for among in [Among::Live, Among::Slots(&live)] {
+                note_scan(script, &(0..queries).collect::<Vec<_>>(), k, among);
+            }
+        });
+    }
+}
+
+#[test]
+fn growth_keeps_the_pool() {
     assert_same(layout(2, 2), 50, 12, |script| {
         script.wire(2);
         script.device.grow(40_000).unwrap();

@@ -38,7 +38,7 @@ impl Host {
         self.vectors_at(self.upload(bytes, offset), bytes.len())
     }
 
-    fn vectors_at(&self, address: u64, bytes: usize) -> Vectors<'static> {
+    pub fn vectors_at(&self, address: u64, bytes: usize) -> Vectors<'static> {
         // SAFETY: the stream is live, and the index checks the address.
         unsafe { Vectors::on_device(address, bytes, self.stream as usize) }
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use grand::Id;
 use grand::device::cpu::Cpu;
-use grand::device::{Device, Layout, Lists, Prune, Rows, Slot, State, Walk};
+use grand::device::{Device, Host, Layout, Lists, Need, Prune, Replace, Rows, Slot, State, Walk};
 
 use crate::data::exact_rows;
 use crate::gpu::TestGpu;
@@ -92,9 +92,23 @@ impl Script {
         let mut lists = vec![Slot::NONE; self.count() * self.degree()];
         self.device.read_adjacency(0..self.count(), &mut lists).unwrap();
         lists.chunks(self.degree()).enumerate().for_each(|list| self.note("adjacency", list));
-        let starved = [&[][..], &[], &slots(0..self.count())].map(|also| self.device.take_starved(also).unwrap());
-        self.note("starved", starved);
-        self.note("unreachable", self.device.unreachable().unwrap());
+        let mut live_and_starved = Vec::new();
+        for (also, most) in [(&[][..], 3), (&[], usize::MAX), (&[], 5), (&slots(0..self.count()), usize::MAX)] {
+            live_and_starved = self.device.take_starved(also, most).unwrap();
+            self.note("starved", &live_and_starved);
+        }
+        let near = [(0, Need::All), (40, Need::All), (1, Need::Senior)].map(|(skip, need)| Host::Near { skip, need });
+        for rule in near.into_iter().chain([Host::NextSenior]) {
+            let offers = self.device.hosts(&live_and_starved[..live_and_starved.len().min(12)], rule).unwrap();
+            self.note_patch("hosts", &self.device.replace(&offers, 2, Replace::Forced).unwrap());
+        }
+    }
+
+    /// Gives every row its search code.
+    pub fn encode(&mut self) {
+        let grid = self.device.fit_code_grid(&slots(0..self.count().min(500))).unwrap().unwrap();
+        self.device.set_code_grid(&grid);
+        self.device.recode(0..usize::MAX).unwrap();
     }
 
     pub fn set_states(&mut self, slots: &[Slot], state: State) {

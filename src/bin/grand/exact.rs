@@ -12,7 +12,8 @@ pub struct Scanner {
 
 impl Scanner {
     pub fn new(dim: usize, element: ElementType, metric: Metric, on: DeviceChoice, threads: usize) -> Result<Self> {
-        let device = device::open(on, Layout { dim, element, metric, degree: 2 }, threads, false)?.device;
+        let setup = device::Setup { threads, ..device::Setup::default() };
+        let device = device::open(on, Layout { dim, element, metric, degree: 2 }, setup)?.device;
         Ok(Self { device, slots: Vec::new() })
     }
 

@@ -56,7 +56,7 @@ impl Format {
     }
 
     /// The best even spacing of the levels for a standard normal value, and its mean squared error (Max, 1960).
-    const fn spacing_and_error(self) -> (f32, f32) {
+    pub const fn spacing_and_error(self) -> (f32, f32) {
         match self.bits {
             2 => (0.9957, 0.1188),
             4 => (0.3352, 0.01154),

@@ -1,6 +1,6 @@
-//! The structs that kernels take by value. Each is the twin of one in kernels/, which documents it.
+//! What the host shares with the kernels. `make kernels` generates their copies of the constants and enums.
 //!
-//! Pointers are `u64` addresses. `Pod` forbids hidden padding, and every launch compares sizes with the PTX.
+//! Each struct is the twin of one in kernels/, which documents it. Pointers are `u64` addresses. `Pod` forbids hidden padding, and every launch compares sizes with the PTX.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -12,6 +12,49 @@ pub const KEY: usize = size_of::<Key>();
 
 /// Sixteen bytes of a padded row.
 pub const CHUNK: usize = 16;
+
+/// The bytes of `Cell` in kernels/groups.cuh.
+pub const CELL: usize = 16;
+
+pub const WARP: usize = 32;
+
+/// The threads of most blocks, and of the widest.
+pub const BLOCK_THREADS: usize = 128;
+pub const WIDEST_BLOCK: usize = 384;
+
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub enum Metric {
+    L2 = 0,
+    InnerProduct = 1,
+    Cosine = 2,
+}
+
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub enum Replace {
+    Detour = 0,
+    LongestDetour = 1,
+    MostLinked = 2,
+    Forced = 3,
+}
+
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub enum FilterKind {
+    EveryId = 0,
+    Bitset = 1,
+    IdList = 2,
+}
+
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub enum GroupPhase {
+    Clear = 0,
+    Count = 1,
+    Place = 2,
+    Fill = 3,
+}
 
 /// The neighbour in a key, unless it is padding.
 pub fn neighbour(key: Key) -> Option<Neighbour> {
@@ -30,21 +73,25 @@ macro_rules! twins {
 
 twins! {
     Pool {
-        rows, scales, ids, states, lists, in_degrees, touched: u64;
+        rows, scales, ids, states, lives, lists, in_degrees, touched, instant: u64;
         row_bytes, chunks, stride, team_shift, degree, metric, used, unused: u32
     }
-    Codes { rows, gauges: u64; chunks, team_shift: u32 }
+    Codes { rows, book: u64; chunks, team_shift, bits, fields, stages, dim: u32; unit, spacing: f32 }
     Table { keys: u64; stride, width: u32 }
-    SlotSet { bits, ranks: u64 }
-    Groups { owners: SlotSet; starts, lens, keys: u64 }
-    Workspace { spill: u64; bytes, unused: u32 }
+    Groups { cells, owners, keys: u64; count, cell_count, is_direct, unused: u32 }
+    InEdges { leaving, starts, sources: u64; count, first: u32 }
+    Dirty { bits, ranks: u64; count, unused: u32 }
+    Bridges { slots: u64; width, unused: u32 }
+    Workspace { spill: u64; bytes, resident: u32 }
     Probes { owners, rows, scales, count: u64 }
-    Walk { scored_entries: Table; entries, wanted: u64; entry_count, beam, batch, trail, buckets, unused: u32 }
-    Candidates { slots: u64; stride, share, count, run, runs, with_owner: u32 }
+    SeenShape { bucket_bits, tag_bits: u32 }
+    Walk { codes: Codes; aims, entries: u64; seen: SeenShape; entry_count, beam, keep, batch, trail, fetchers: u32 }
+    Candidates { slots: u64; stride, share, count, run, runs, unused: u32 }
     Prune { keep, strict_first: u32; alpha: f32; fill: u32 }
     Refill { floor, choices: u32 }
     Offers { owners: u64; table: Table; count, turned_from: u32 }
     Filter { data, len: u64; first_id: i64; kind, member_admits, outside_admits, unused: u32 }
+    Results { filter: Filter; ids, distances, admitted, rows: u64; k, unused: u32 }
 }
 
 impl Table {
@@ -72,13 +119,13 @@ impl Candidates {
     /// One run of `count` slots for each `share` probes in a row.
     pub fn lists(slots: u64, count: usize, share: usize) -> Self {
         let count = count as u32;
-        Self { slots, stride: count, share: share.max(1) as u32, count, run: count, runs: 1, with_owner: 0 }
+        Self { slots, stride: count, share: share.max(1) as u32, count, run: count, runs: 1, unused: 0 }
     }
 
     /// The same `count` slots for every probe, in runs of `run`. With no `slots`, the live ones below `count`.
     pub fn common(slots: u64, count: usize, run: usize) -> Self {
         let runs = count.div_ceil(run).max(1) as u32;
-        Self { slots, stride: 0, share: 1, count: count as u32, run: run as u32, runs, with_owner: 0 }
+        Self { slots, stride: 0, share: 1, count: count as u32, run: run as u32, runs, unused: 0 }
     }
 }
 

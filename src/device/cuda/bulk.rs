@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::args::{Candidates, KEY, Probes};
+use super::args::{Bridges, Candidates, KEY, Probes, SeenShape};
 use super::call::Call;
-use super::launch::{BUDGET, Plan, narrow};
+use super::launch::{Arg, BUDGET, Plan};
 use super::plans::{Groups, Lists};
-use super::pool::parts;
+use super::pool::{padded_row_bytes, parts};
 use crate::Result;
 use crate::device::Slot;
 
@@ -30,30 +30,31 @@ impl Call<'_> {
 
     pub fn random_lists(&mut self, count: usize, width: usize, seed: u32) -> Result<Lists> {
         let owners = self.take::<Slot>(count)?;
-        self.launch("number_slots", Plan::threads(count), &[&owners, &(count as u32)])?;
         let lists = Lists::new(self, &owners, 0..count, width)?;
         self.gather_nearest(&lists, width, |call, rows, slots| {
             let (first, len, plan) = (rows.start as u32, rows.len() as u32, Plan::warps(rows.len()));
-            call.launch("random_candidates", plan, &[&first, &len, &lists.count(), &lists.table.width, &seed, &slots])
+            call.launch(
+                "random_lists",
+                plan,
+                &[&first, &len, &lists.count(), &lists.table.width, &seed, &owners, &slots],
+            )
         })?;
         Ok(lists)
     }
 
     pub fn descend(&mut self, lists: &Lists, reverse: &Groups, fan: usize) -> Result<(Lists, usize)> {
         let (width, fan) = (lists.width(), fan.min(lists.len));
-        let most = width + fan * (2 * width + 1);
-        let buckets = (most / 2).clamp(64, 1024) & !1;
-        let (next, stride) = (lists.sibling(self, width)?, narrow(most)?);
-        self.gather_nearest(&next, most, |call, rows, slots| {
-            let (first, len) = (rows.start as u32, rows.len() as u32);
-            call.launch(
-                "descent_candidates",
-                Plan::warps_with(rows.len(), &[2 * buckets * size_of::<Slot>()]),
-                &[&first, &len, &lists.table, &reverse.arg(), &(fan as u32), &(buckets as u32), &stride, &slots],
-            )
-        })?;
-        let renewed = self.zeroed::<u64>(1)?;
-        self.launch("count_renewed", Plan::warps(next.len), &[&lists.table, &next.table, &next.count(), &renewed])?;
+        let (mut next, renewed) = (lists.sibling(self, width)?, self.zeroed::<u64>(1)?);
+        next.bridges = Some((self.take(lists.len * 2 * fan)?, 2 * fan));
+        let [before, bridges] = [lists, &next].map(|lists| match &lists.bridges {
+            Some((slots, width)) => Bridges { slots: slots.address, width: *width as u32, unused: 0 },
+            None => Bridges::default(),
+        });
+        let seen = SeenShape::new(width + fan * (2 * width + 1), lists.len);
+        let arrays = [padded_row_bytes(&self.cuda.layout), width * KEY, fan * KEY, seen.bytes()];
+        let args: [&dyn Arg; 9] =
+            [&self.pool(), &lists.table, &lists.count(), &reverse.arg, &seen, &before, &bridges, &next.table, &renewed];
+        self.launch("descend", Plan::warps_with(lists.len, &arrays), &args)?;
         Ok((next, self.read(renewed.address)?))
     }
 
@@ -66,8 +67,8 @@ impl Call<'_> {
 
     pub fn interleave(&mut self, lists: &Lists, reverse: &Groups) -> Result<Lists> {
         let degree = self.cuda.layout.degree;
-        let (patch, plan) = (lists.sibling(self, degree)?, Plan::warps_with(lists.len, &[degree * KEY]));
-        self.launch("interleave", plan, &[&lists.table, &lists.count(), &reverse.arg(), &patch.table])?;
+        let (patch, plan) = (lists.sibling(self, degree)?, Plan::warps_with(lists.len, &[degree * KEY; 2]));
+        self.launch("interleave", plan, &[&lists.table, &lists.count(), &reverse.arg, &patch.table])?;
         Ok(patch)
     }
 }

@@ -1,41 +1,28 @@
 //! One primitive's use of the GPU.
 //!
-//! A call queues work on its own channel, and holds every buffer that it took until that work is done, on the error
-//! path too. So nothing is in flight between calls, and the pool's lock is all the ordering that they need.
+//! A call queues work on a channel, and holds every buffer that it took until that work is done, on the error path too.
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use bytemuck::Pod;
-use cudarc::driver::sys::CUpointer_attribute as Attribute;
-use cudarc::driver::{DriverError, result, sys};
+use cudarc::driver::sys::{CUpointer_attribute as Attribute, CUstream};
 
 use super::Cuda;
+use super::api::{self, result};
 use super::channel::Channel;
-use super::driver::{Current, Explain};
+use super::driver::Explain;
 use super::memory::{Buffer, Lease};
+use super::queue::View;
 use crate::device::DeviceSpan;
 use crate::{Error, Result};
 
+/// It lives only while the GPU's context is current.
 pub struct Call<'a> {
     pub cuda: &'a Cuda,
     pub channel: ManuallyDrop<Channel>,
-    leases: Vec<Arc<Lease>>,
-    finished: bool,
-    _current: Current,
-}
-
-impl Cuda {
-    /// Runs `work`, and waits for all that it queued.
-    pub(super) fn call<T>(&self, work: impl FnOnce(&mut Call<'_>) -> Result<T>) -> Result<T> {
-        let _current = self.gpu.enter()?;
-        let channel = ManuallyDrop::new(self.gpu.channels.take()?);
-        let mut call = Call { cuda: self, channel, leases: Vec::new(), finished: false, _current };
-        let value = work(&mut call)?;
-        call.wait()?;
-        call.finished = true;
-        Ok(value)
-    }
+    pub leases: Vec<Arc<Lease>>,
+    pub view: View,
 }
 
 impl Call<'_> {
@@ -57,7 +44,7 @@ impl Call<'_> {
             return Ok(());
         }
         // SAFETY: the stream is ours, and only GPU memory is written.
-        unsafe { result::memset_d8_async(address, byte, bytes, self.channel.work) }.or_fault("fill memory")
+        unsafe { api::cuMemsetD8Async(address, byte, bytes, self.channel.stream()) }.or_fault("fill memory")
     }
 
     pub fn copy(&mut self, to: u64, from: u64, bytes: usize) -> Result<()> {
@@ -65,7 +52,7 @@ impl Call<'_> {
             return Ok(());
         }
         // SAFETY: the stream is ours, and only GPU memory is written.
-        unsafe { result::memcpy_dtod_async(to, from, bytes, self.channel.work) }.or_fault("copy memory")
+        unsafe { api::cuMemcpyDtoDAsync_v2(to, from, bytes, self.channel.stream()) }.or_fault("copy memory")
     }
 
     /// Copies values into new scratch.
@@ -78,6 +65,12 @@ impl Call<'_> {
     /// Copies `pieces`, back to back, to memory that no queued work uses.
     pub fn upload_to<'p>(&mut self, address: u64, pieces: impl Iterator<Item = &'p [u8]>) -> Result<()> {
         self.channel.upload(address, pieces).or_fault("receive data")
+    }
+
+    /// Copies `bytes` to memory that queued work may use.
+    pub fn upload_after_work(&mut self, address: u64, bytes: &[u8]) -> Result<()> {
+        let staged = self.upload(bytes)?;
+        self.copy(address, staged.address, bytes.len())
     }
 
     pub fn download_to<T: Pod>(&mut self, address: u64, out: &mut [T]) -> Result<()> {
@@ -103,7 +96,15 @@ impl Call<'_> {
         Ok(())
     }
 
-    /// Checks that the caller's memory lies within one allocation on this GPU, and orders later work after its stream.
+    /// Ends the call without waiting, and returns what its work still needs.
+    pub fn suspend(self) -> (Channel, Vec<Arc<Lease>>) {
+        let mut call = ManuallyDrop::new(self);
+        drop(std::mem::take(&mut call.view));
+        // SAFETY: the call is not dropped, so the field is not used again.
+        (unsafe { ManuallyDrop::take(&mut call.channel) }, std::mem::take(&mut call.leases))
+    }
+
+    /// Checks that the caller's memory is all mapped within one allocation on this GPU, and orders later work after its stream.
     pub fn adopt(&mut self, span: DeviceSpan) -> Result<()> {
         let (address, bytes, ordinal) = (span.address, span.bytes, self.cuda.gpu.info.ordinal);
         if bytes == 0 {
@@ -111,26 +112,28 @@ impl Call<'_> {
         }
         let refuse = |fault: String| Error::invalid(format!("the device pointer {address:#x} {fault}"));
         let foreign = |_| refuse("is not GPU memory; pass host memory as a host pointer".into());
-        let home: i32 = attribute(address, Attribute::CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL).map_err(foreign)?;
+        // SAFETY: the three attributes are integers of at most eight bytes, and GPUs have little-endian hosts.
+        let attribute = |which| unsafe { result(|value| api::cuPointerGetAttribute(value, which, address)) };
+        let home = attribute(Attribute::CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL).map_err(foreign)? as i32;
         if home as usize != ordinal {
             return Err(refuse(format!("is on GPU {home}; copy it to the index's GPU {ordinal}")));
         }
-        let start: u64 = attribute(address, Attribute::CU_POINTER_ATTRIBUTE_RANGE_START_ADDR).map_err(foreign)?;
-        let size: u64 = attribute(address, Attribute::CU_POINTER_ATTRIBUTE_RANGE_SIZE).map_err(foreign)?;
-        let left = (start + size).saturating_sub(address);
+        let start = attribute(Attribute::CU_POINTER_ATTRIBUTE_RANGE_START_ADDR).map_err(foreign)?;
+        let reserved_end = start + attribute(Attribute::CU_POINTER_ATTRIBUTE_RANGE_SIZE).map_err(foreign)?;
+        let left = mapped_end(address, reserved_end.min(address.saturating_add(bytes as u64))).saturating_sub(address);
         if left < bytes as u64 {
             return Err(refuse(format!("has {left} bytes before its allocation ends, and this call needs {bytes}")));
         }
         // SAFETY: whoever makes a `DeviceSpan` vouches for its stream.
-        unsafe { self.channel.follow(span.stream as sys::CUstream) }
+        unsafe { self.channel.follow(span.stream as CUstream) }
             .or_fault("wait for the caller's stream, which must belong to the GPU's primary context")
     }
 }
 
 impl Drop for Call<'_> {
     fn drop(&mut self) {
-        if !self.finished {
-            let _ = self.channel.wait();
+        if !self.channel.is_idle() {
+            self.channel.recover();
         }
         // SAFETY: the field is not used again.
         self.cuda.gpu.channels.give_back(unsafe { ManuallyDrop::take(&mut self.channel) });
@@ -145,10 +148,15 @@ pub fn zeroed_vec<T: Pod>(len: usize) -> Result<Vec<T>> {
     Ok(values)
 }
 
-/// `T` is the type that the driver documents for `which`.
-fn attribute<T: Pod>(address: u64, which: Attribute) -> Result<T, DriverError> {
-    let mut value = 0u64;
-    // SAFETY: none of the attributes that are asked for is longer than eight bytes.
-    unsafe { sys::cuPointerGetAttribute((&raw mut value).cast(), which, address) }.result()?;
-    Ok(bytemuck::pod_read_unaligned(&value.to_ne_bytes()[..size_of::<T>()]))
+/// How far memory is mapped without a gap from `address` on, up to `limit`. A reserved range may be mapped in pieces.
+fn mapped_end(mut address: u64, limit: u64) -> u64 {
+    let (mut start, mut bytes) = (0, 0);
+    // SAFETY: both pointers are to live integers.
+    while address < limit && unsafe { api::cuMemGetAddressRange_v2(&mut start, &mut bytes, address) }.is_ok() {
+        if start + bytes as u64 <= address {
+            break;
+        }
+        address = start + bytes as u64;
+    }
+    address.min(limit)
 }

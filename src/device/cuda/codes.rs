@@ -1,77 +1,118 @@
-//! Search codes: their layout, and the walk that reads them in place of the rows.
+//! The pool's search codes: their format, and the codebook on the GPU.
+
+use std::ops::Range;
+use std::sync::Arc;
 
 use super::Cuda;
-use super::args::{self, CHUNK, KEY, Probes, Table};
-use super::call::Call;
-use super::launch::{Arg, Plan, WARP};
-use super::walk::Reads;
-use crate::device::Layout;
-use crate::{ElementType, Result};
+use super::args::{self, CHUNK, WARP};
+use super::call::{Call, zeroed_vec};
+use super::launch::Plan;
+use super::memory::Allocation;
+use crate::device::code::{Codebook, Format, Rotation};
+use crate::device::{Layout, Slot};
+use crate::{Metric, Result};
 
-/// `Gauge` of kernels/codes.cu.
-const GAUGE: usize = 2 * size_of::<f32>();
+/// Link walks compare codes with codes, which have the errors of both. Fewer bits would send most back to the rows.
+const FEWEST_BITS: usize = 4;
 
-/// Narrower rows take too few sectors for a code to repay the re-rank.
-const CODED_FROM: usize = 32;
+/// A codebook, and its copy on the GPU in the pool's own format.
+pub struct Book {
+    pub codebook: Arc<Codebook>,
+    stages: usize,
+    table: Allocation,
+}
 
-/// A narrower beam says too little of how fine the codes are.
-const NARROWEST_BEAM: usize = 8;
+/// The format of the codes of a pool, unless they would save nothing. `bits` is the caller's choice, if any.
+pub fn format(layout: &Layout, bits: Option<usize>) -> Option<Format> {
+    let usual = Format::new(layout, bits)?;
+    if bits.is_some() || usual.bits >= FEWEST_BITS { Some(usual) } else { Format::new(layout, Some(FEWEST_BITS)) }
+}
 
-/// The bytes per slot of the codes and of their gauges, which are 0 if the pool is to have none.
-///
-/// Only `f32` rows get them: beside rows of halves, codes would add half as much memory to save half the reads.
-pub fn slot_bytes(layout: &Layout, wanted: bool) -> [usize; 2] {
-    let coded = wanted && layout.element == ElementType::F32 && layout.dim >= CODED_FROM;
-    if coded { [layout.dim.next_multiple_of(2 * CHUNK), GAUGE] } else { [0, 0] }
+/// The arrays of `Encoder` in kernels/encode.cuh.
+pub fn encoder_arrays(codes: &args::Codes) -> [usize; 3] {
+    [codes.fields, codes.fields, codes.fields + codes.stages].map(|floats| floats as usize * size_of::<f32>())
+}
+
+impl args::Codes {
+    /// The bytes of a query's estimator and weights.
+    pub fn aim_bytes(&self) -> usize {
+        CHUNK + self.fields as usize
+    }
 }
 
 impl Cuda {
-    /// The codes as kernels see them, if the pool has any.
-    pub(super) fn codes(&self) -> Option<args::Codes> {
-        let ([stride, _], [.., rows, gauges]) = (slot_bytes(&self.layout, self.coded), self.arrays.as_ref()?);
-        let chunks = stride / CHUNK;
-        // A lane takes two chunks, and a team reads at least a sector at once.
-        let team_shift = (chunks / 2).next_power_of_two().clamp(2, WARP).ilog2();
-        (stride > 0).then_some(args::Codes {
-            rows: rows.address,
-            gauges: gauges.address,
+    /// The codes as kernels see them: all zeros unless the pool has a codebook.
+    pub(super) fn codes(&self) -> args::Codes {
+        let (Some(format), Some(book), Some(arrays)) = (self.format, &self.book, &self.arrays) else {
+            return args::Codes::default();
+        };
+        let chunks = format.bytes() / CHUNK;
+        args::Codes {
+            rows: arrays.codes.address,
+            book: book.table.address,
             chunks: chunks as u32,
-            team_shift,
-        })
+            // A lane takes up to three chunks at once, and a team reads at least a sector.
+            team_shift: chunks.div_ceil(3).next_power_of_two().clamp(2, WARP).ilog2(),
+            bits: format.bits as u32,
+            fields: format.fields as u32,
+            stages: book.stages as u32,
+            dim: self.layout.dim as u32,
+            unit: format.unit(),
+            spacing: format.spacing_and_error().0,
+        }
+    }
+
+    /// Fits a codebook to some stored rows, and returns it if it is clearly better than the present one.
+    pub(super) fn fit(&self, sample: &[Slot], format: Format) -> Result<Option<Codebook>> {
+        let mut rows = zeroed_vec(sample.len() * self.layout.row_bytes())?;
+        self.write(|call| call.read_rows(sample, &mut rows))?;
+        let points = points(&self.layout, &rows)?;
+        let fitted = Codebook::fit(&self.layout, format, &points)?;
+        Ok(self.book.as_ref().is_none_or(|book| fitted.beats(&book.codebook, &points)).then_some(fitted))
+    }
+
+    /// Makes `store` encode on a codebook. Walks read the rows until all have been encoded again.
+    pub(super) fn adopt_codebook(&mut self, codebook: Arc<Codebook>) -> Result<()> {
+        let Some(Format { fields, .. }) = self.format else { return Ok(()) };
+        let Rotation { stages, factors } = Rotation::new(fields)?;
+        let mut floats: Vec<f32> = zeroed_vec((2 * fields + factors.len()).next_multiple_of(4))?;
+        floats[fields..2 * fields].fill(1.0);
+        for (at, values) in [&codebook.centre, &codebook.gains, &factors].into_iter().enumerate() {
+            floats[at * fields..][..values.len()].copy_from_slice(values);
+        }
+        let table = Allocation::new(self.gpu, size_of_val(&floats[..]))?;
+        self.write(|call| {
+            call.upload_to(table.address, std::iter::once(bytemuck::cast_slice(&floats)))?;
+            call.wait()
+        })?;
+        self.change_view(|view| view.is_coded = false);
+        self.book = Some(Book { codebook, stages, table });
+        Ok(())
     }
 }
 
+/// What the codes of some rows stand for: the rows as floats, or under cosine their directions.
+pub fn points(layout: &Layout, rows: &[u8]) -> Result<Vec<f32>> {
+    let mut points: Vec<f32> = zeroed_vec(rows.len() / layout.element.size())?;
+    for (point, row) in points.chunks_mut(layout.dim).zip(rows.chunks(layout.row_bytes())) {
+        super::pool::widen(layout.element, row, point);
+        if layout.metric == Metric::Cosine {
+            let scale = layout.scale(point.iter().map(|&value| f64::from(value).powi(2)).sum());
+            let far = 4.0 / (layout.dim as f32).sqrt();
+            point.iter_mut().for_each(|value| *value = if scale == 0.0 { far } else { *value * scale });
+        }
+    }
+    Ok(points)
+}
+
 impl Call<'_> {
-    /// Writes the codes of `count` stored slots, if the pool has codes.
-    pub fn encode(&mut self, slots: u64, count: usize) -> Result<()> {
-        let Some(codes) = self.cuda.codes() else { return Ok(()) };
-        self.launch("encode", Plan::warps(count), &[&self.cuda.pool(), &codes, &slots, &(count as u32)])
-    }
-
-    /// Writes each probe's row of `found`: the live ones of the nearest `found.width` slots that its walk expanded, with
-    /// exact distances. `beam` is from 1 to that width.
-    ///
-    /// With codes, the probes that the re-rank doubts walk again on the rows. The host does not learn which they are.
-    pub fn walk(&mut self, probes: Probes, beam: usize, found: Table) -> Result<()> {
-        let Some(codes) = self.cuda.codes().filter(|_| beam >= NARROWEST_BEAM) else {
-            return self.launch_walk(probes, beam, found, Reads::Rows);
-        };
-        let (pool, count) = (self.cuda.pool(), probes.count as usize);
-        let queries = if probes.owners == 0 { self.encode_queries(probes, codes)? } else { codes };
-        self.launch_walk(probes, beam, found, Reads::Codes { codes, queries })?;
-
-        let doubted = self.take::<u32>(count)?;
-        let args: [&dyn Arg; 5] = [&pool, &probes, &found, &(beam as u32), &doubted];
-        self.launch("rerank", Plan::warps_with(count, &[found.width as usize * KEY]), &args)?;
-        self.launch_walk(probes, beam, found, Reads::RowsFor(doubted.address))
-    }
-
-    fn encode_queries(&mut self, probes: Probes, like: args::Codes) -> Result<args::Codes> {
-        let count = probes.count as usize;
-        let (rows, gauges) = (self.take::<u8>(count * like.chunks as usize * CHUNK)?, self.take::<u8>(count * GAUGE)?);
-        let codes = args::Codes { rows: rows.address, gauges: gauges.address, ..like };
-        let pool = args::Pool { rows: probes.rows, scales: probes.scales, ..self.cuda.pool() };
-        self.launch("encode", Plan::warps(count), &[&pool, &codes, &0u64, &(count as u32)])?;
-        Ok(codes)
+    pub fn recode(&mut self, slots: Range<usize>) -> Result<()> {
+        let (codes, count) = (self.cuda.codes(), slots.end.min(self.cuda.used()).saturating_sub(slots.start));
+        if codes.rows != 0 {
+            let plan = Plan::warps_with(count, &encoder_arrays(&codes));
+            self.launch("recode", plan, &[&self.pool(), &codes, &(slots.start as u32), &(count as u32)])?;
+        }
+        self.view.is_coded |= slots.end == usize::MAX && self.cuda.book.is_some();
+        Ok(())
     }
 }

@@ -1,38 +1,49 @@
-//! Planning a delete: the reverse graph of the hidden slots, and the three ways to mend around them.
+//! Planning a delete: the reverse graph of the leaving slots, and the three ways to mend around them.
 
 use std::ops::Range;
 
-use super::args::{self, Candidates, KEY, Offers, Probes};
+use super::args::{self, Candidates, KEY, Offers, Probes, WIDEST_BLOCK};
 use super::call::Call;
 use super::launch::{Plan, narrow};
-use super::plans::{Found, Groups, InEdges, Lists, SlotSet};
+use super::plans::{Found, Groups, InEdges, Lists};
 use crate::Result;
 use crate::device::{Bridge, Refill, Slot};
 
 impl Call<'_> {
-    pub fn in_edges(&mut self, hidden: &[Slot]) -> Result<InEdges> {
-        let (pool, slots, bits) = (self.cuda.pool(), self.upload(hidden)?, self.slot_bits()?);
-        self.launch("mark_slots", Plan::threads(hidden.len()), &[&slots, &(hidden.len() as u32), &bits])?;
-        let (hidden, bits) = (SlotSet::new(self, bits)?, self.slot_bits()?);
-        let mut by_hidden = Groups::new(self, hidden)?;
-        self.launch("count_in_edges", Plan::warps(self.cuda.used()), &[&pool, &by_hidden.arg(), &bits])?;
-        by_hidden.make_room(self, None)?;
-        let dirty = SlotSet::new(self, bits)?;
-        let plan = Plan::warps(dirty.len);
-        self.launch("fill_in_edges", plan, &[&pool, &by_hidden.arg(), &dirty.members, &(dirty.len as u32)])?;
-        by_hidden.sort(self)?;
-        Ok(InEdges { by_hidden, dirty })
+    /// Waits once, for the counts that size the rest.
+    pub fn in_edges(&mut self, leaving: &[Slot], owners: Range<usize>) -> Result<InEdges> {
+        let (pool, count) = (self.pool(), owners.end.min(self.cuda.used()).saturating_sub(owners.start));
+        let (slots, words) = (self.upload(leaving)?, count.div_ceil(32));
+        // Back to back: the starts, how far each run is filled, and the dirty bits.
+        let counts = self.zeroed::<u32>(2 * leaving.len() + 1 + words)?;
+        let (ranks, totals) = (self.take::<u32>(words + 1)?, self.take::<u32>(2)?);
+        let (filled, bits) = (counts.at(leaving.len() + 1), counts.at(2 * leaving.len() + 1));
+        let dirty = args::Dirty { bits, ranks: ranks.address, count: count as u32, unused: 0 };
+        let (starts, first) = (counts.address, owners.start as u32);
+        let mut arg = args::InEdges { leaving: slots.address, starts, sources: 0, count: leaving.len() as u32, first };
+        self.launch("in_edges_count", Plan::warps(count), &[&pool, &arg, &dirty])?;
+        self.launch("in_edges_scan", Plan::blocks(2, WIDEST_BLOCK), &[&arg, &dirty, &totals])?;
+
+        let [len, edges] = self.read::<[u32; 2]>(totals.address)?.map(|total| total as usize);
+        let (listed, sources) = (self.take(len)?, self.take(edges)?);
+        arg.sources = sources.address;
+        self.launch(
+            "in_edges_fill",
+            Plan::warps(if len == 0 { 0 } else { count }),
+            &[&pool, &arg, &dirty, &filled, &listed],
+        )?;
+        Ok(InEdges { arg, dirty: listed, len, _buffers: (slots, counts, sources) })
     }
 
     pub fn refill(&mut self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
-        let (pool, degree) = (self.cuda.pool(), self.cuda.layout.degree);
-        let patch = Lists::new(self, &in_edges.dirty.members, part, degree)?;
-        let thin = Found::new(self, patch.len)?;
+        let (pool, degree) = (self.pool(), self.cuda.layout.degree);
+        let patch = Lists::new(self, &in_edges.dirty, part, degree)?;
+        let thin = Found::new(self, patch.len, patch.len / 64)?;
         let rule = args::Refill { floor: rule.floor.min(degree) as u32, choices: rule.choices.min(degree) as u32 };
         self.launch(
             "refill",
             Plan::warps_with(patch.len, &[degree * KEY]),
-            &[&pool, &patch.owners(0), &patch.count(), &in_edges.by_hidden.arg(), &rule, &patch.table, &thin.0],
+            &[&pool, &patch.owners(0), &patch.count(), &in_edges.arg, &rule, &patch.table, &thin.words],
         )?;
         Ok((patch, thin.sorted(self)?))
     }
@@ -41,9 +52,9 @@ impl Call<'_> {
         let (count, width, degree) = (candidates.len, candidates.width(), self.cuda.layout.degree);
         let (pool_width, sources, all) = (rule.pool.min(width), count * width, count * (width + degree));
         let (pools, ends) = (self.take::<Slot>(count * pool_width)?, self.take::<Slot>(all)?);
-        let (pool, hidden, table) = (self.cuda.pool(), candidates.owners(0), candidates.table);
+        let (pool, hidden, table) = (self.pool(), candidates.owners(0), candidates.table);
         self.launch(
-            "bridge_ends",
+            "bridge",
             Plan::warps(count),
             &[&pool, &hidden, &candidates.count(), &table, &(pool_width as u32), &pools, &ends, &ends.at(sources)],
         )?;
@@ -54,7 +65,7 @@ impl Call<'_> {
             let pools = Candidates::lists(pools.address, pool_width, per_hidden);
             self.nearest(probes, pools, pairs.table.skip(rows.start))?;
         }
-        self.group(Offers {
+        self.group_by_target(Offers {
             owners: ends.address,
             table: pairs.table,
             count: narrow(all)?,
@@ -63,11 +74,11 @@ impl Call<'_> {
     }
 
     pub fn bypass(&mut self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists> {
-        let (pool, most) = (self.cuda.pool(), self.cuda.layout.degree.pow(2));
-        let lists = Lists::new(self, &in_edges.dirty.members, part, keep.min(most))?;
+        let (pool, most) = (self.pool(), self.cuda.layout.degree.pow(2));
+        let lists = Lists::new(self, &in_edges.dirty, part, keep.min(most))?;
         self.gather_nearest(&lists, most, |call, rows, slots| {
             let (owners, count) = (lists.owners(rows.start), rows.len() as u32);
-            call.launch("bypass_candidates", Plan::warps(rows.len()), &[&pool, &owners, &count, &slots])
+            call.launch("bypass", Plan::warps(rows.len()), &[&pool, &owners, &count, &slots])
         })?;
         Ok(lists)
     }

@@ -3,20 +3,20 @@
 //! The library works in each GPU's primary context, which it shares with a host that uses the CUDA runtime. It leaves
 //! every thread's current context as it found it.
 
+use std::ffi::CStr;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUresult};
-use cudarc::driver::{DriverError, result};
-use once_cell::sync::Lazy;
+use cudarc::driver::sys::{CUcontext, CUdevice_attribute as Attribute};
 use parking_lot::Mutex;
 
+use super::api::{self, Code, Status, result};
 use super::channel::Channels;
 use super::kernels::Modules;
 use crate::{Error, ErrorKind, Result};
 
-/// CUDA 12.0, in the driver's notation: the first release that loads our PTX.
-const OLDEST_DRIVER: i32 = 12_000;
+/// The first release of CUDA that loads our PTX.
+const OLDEST_DRIVER: (i32, i32) = (12, 0);
 
 /// The compute capability that the PTX is written for.
 const OLDEST_GPU: (i32, i32) = (7, 5);
@@ -50,7 +50,7 @@ pub struct Gpu {
 
 /// Keeps a GPU's context current on this thread, and puts the previous one back when dropped.
 pub struct Current {
-    previous: Option<sys::CUcontext>,
+    previous: Option<CUcontext>,
     thread: PhantomData<*const ()>,
 }
 
@@ -64,8 +64,10 @@ pub fn is_forked() -> bool {
 /// Lists the GPUs, or says why there are none to be had.
 pub fn gpus() -> Result<Vec<GpuInfo>> {
     start_driver()?;
-    let listed = result::device::get_count().and_then(|count| (0..count).map(describe).collect());
-    listed.map_err(|code| unavailable(format!("the CUDA driver cannot list its GPUs ({})", name_of(code))))
+    // SAFETY: the pointer is to a live integer.
+    let count = result(|count| unsafe { api::cuDeviceGetCount(count) });
+    let listed = count.and_then(|count| (0..count).map(describe).collect());
+    listed.map_err(|code| unavailable(format!("the CUDA driver cannot list its GPUs ({code})")))
 }
 
 impl Gpu {
@@ -87,8 +89,11 @@ impl Gpu {
         if let Some(gpu) = open.iter().find(|gpu| gpu.info.ordinal == ordinal) {
             return Ok(gpu);
         }
-        // SAFETY: the device is one that the driver has just returned.
-        let retained = result::device::get(ordinal as i32).and_then(|gpu| unsafe { result::primary_ctx::retain(gpu) });
+        // SAFETY: the pointers are to live values, and the device is one that the driver has just returned.
+        let retained = unsafe {
+            let device = result(|device| api::cuDeviceGet(device, ordinal as i32));
+            device.and_then(|device| result(|context| api::cuDevicePrimaryCtxRetain(context, device)))
+        };
         let context = retained.or_refusal(ordinal, "open a context")? as usize;
         let gpu =
             Box::leak(Box::new(Self { info, modules: Modules::default(), channels: Channels::default(), context }));
@@ -96,15 +101,25 @@ impl Gpu {
         Ok(gpu)
     }
 
+    /// Its free and total bytes of memory.
+    pub fn memory(&self) -> Result<(usize, usize)> {
+        let (_current, mut free, mut total) = (self.enter()?, 0, 0);
+        // SAFETY: both pointers are to live integers.
+        unsafe { api::cuMemGetInfo_v2(&mut free, &mut total) }.or_fault("report its memory")?;
+        Ok((free, total))
+    }
+
     /// Makes this GPU current. Every use of the driver on a GPU's behalf starts here.
     pub fn enter(&self) -> Result<Current> {
         refuse_fork()?;
-        let previous = result::ctx::get_current().or_fault("read the current context")?.unwrap_or_default();
+        // SAFETY: the pointer is to a live handle.
+        let previous =
+            result(|context| unsafe { api::cuCtxGetCurrent(context) }).or_fault("read the current context")?;
         if previous as usize == self.context {
             return Ok(Current { previous: None, thread: PhantomData });
         }
         // SAFETY: the context is retained for the life of the process.
-        unsafe { result::ctx::set_current(self.context as sys::CUcontext) }.or_fault("enter its context")?;
+        unsafe { api::cuCtxSetCurrent(self.context as CUcontext) }.or_fault("enter its context")?;
         Ok(Current { previous: Some(previous), thread: PhantomData })
     }
 }
@@ -113,7 +128,7 @@ impl Drop for Current {
     fn drop(&mut self) {
         if let Some(previous) = self.previous {
             // SAFETY: it is null, or was current on this thread when the call began.
-            let _ = unsafe { result::ctx::set_current(previous) };
+            let _ = unsafe { api::cuCtxSetCurrent(previous) };
         }
     }
 }
@@ -127,17 +142,16 @@ pub trait Explain<T> {
     fn or_refusal(self, ordinal: usize, action: &str) -> Result<T>;
 }
 
-impl<T> Explain<T> for Result<T, DriverError> {
+impl<T> Explain<T> for Status<T> {
     fn or_fault(self, action: &str) -> Result<T> {
         self.map_err(|code| {
-            let exhausted = code.0 == CUresult::CUDA_ERROR_OUT_OF_MEMORY;
-            let kind = if exhausted { ErrorKind::OutOfMemory } else { ErrorKind::DeviceFault };
-            Error::new(kind, format!("the GPU failed to {action} ({})", name_of(code)))
+            let kind = if code == Code::OUT_OF_MEMORY { ErrorKind::OutOfMemory } else { ErrorKind::DeviceFault };
+            Error::new(kind, format!("the GPU failed to {action} ({code})"))
         })
     }
 
     fn or_refusal(self, ordinal: usize, action: &str) -> Result<T> {
-        self.map_err(|code| unavailable(format!("GPU {ordinal} failed to {action} ({})", name_of(code))))
+        self.map_err(|code| unavailable(format!("GPU {ordinal} failed to {action} ({code})")))
     }
 }
 
@@ -151,43 +165,50 @@ fn refuse_fork() -> Result<()> {
     if is_forked() { Err(Error::new(ErrorKind::Unsupported, message)) } else { Ok(()) }
 }
 
-fn start_driver() -> Result<()> {
-    // SAFETY: it only tries to load the driver's library. Without this test, cudarc panics when there is none.
-    static PRESENT: Lazy<bool> = Lazy::new(|| unsafe { sys::is_culib_present() });
+/// The version of CUDA that the driver supports, major and minor.
+pub fn driver_version() -> Result<(i32, i32)> {
     refuse_fork()?;
-    if !*PRESENT {
-        return Err(unavailable("no CUDA driver was found: libcuda.so cannot be loaded".into()));
-    }
-    OWNER.store(std::process::id(), Ordering::Relaxed);
-
-    let not_started = |code| unavailable(format!("the CUDA driver does not start ({})", name_of(code)));
-    let mut version = 0;
+    api::load().map_err(|reason| unavailable(reason.into()))?;
     // SAFETY: the pointer is to a live integer.
-    unsafe { sys::cuDriverGetVersion(&mut version) }.result().map_err(not_started)?;
-    if version < OLDEST_DRIVER {
-        let (major, minor) = (version / 1000, version % 1000 / 10);
-        return Err(unavailable(format!("the driver supports CUDA {major}.{minor}; 12.0 or later is needed")));
-    }
-    result::init().map_err(not_started)
+    let version = result(|version| unsafe { api::cuDriverGetVersion(version) }).map_err(not_started)?;
+    Ok((version / 1000, version % 1000 / 10))
 }
 
-fn describe(ordinal: i32) -> Result<GpuInfo, DriverError> {
-    let device = result::device::get(ordinal)?;
-    // SAFETY: the device is one that the driver has just returned.
-    let attribute = |which| unsafe { result::device::get_attribute(device, which) };
-    Ok(GpuInfo {
-        ordinal: ordinal as usize,
-        name: result::device::get_name(device)?,
-        // SAFETY: as above.
-        total_bytes: unsafe { result::device::total_mem(device) }?,
-        capability: (
-            attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?,
-            attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?,
-        ),
-        multiprocessors: attribute(Attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)?.max(1) as usize,
+fn start_driver() -> Result<()> {
+    let (major, minor) = driver_version()?;
+    if (major, minor) < OLDEST_DRIVER {
+        return Err(unavailable(format!("the driver supports CUDA {major}.{minor}; 12.0 or later is needed")));
+    }
+    OWNER.store(std::process::id(), Ordering::Relaxed);
+    // SAFETY: it has no requirement.
+    unsafe { api::cuInit(0) }.map_err(not_started)
+}
+
+fn not_started(code: Code) -> Error {
+    unavailable(match code {
+        Code::STUB_LIBRARY => "the CUDA library that was found is the toolkit's stub; install a driver, or take the \
+                               folder of stubs off the library path"
+            .into(),
+        _ => format!("the CUDA driver does not start ({code})"),
     })
 }
 
-fn name_of(code: DriverError) -> String {
-    code.error_name().map_or_else(|_| format!("code {}", code.0 as u32), |name| name.to_string_lossy().into_owned())
+fn describe(ordinal: i32) -> Status<GpuInfo> {
+    let mut name = [0_u8; 256];
+    // SAFETY: each pointer is to a live value of the size that the driver is told or documents.
+    unsafe {
+        let device = result(|device| api::cuDeviceGet(device, ordinal))?;
+        let attribute = |which| result(|value| api::cuDeviceGetAttribute(value, which, device));
+        api::cuDeviceGetName(name.as_mut_ptr().cast(), name.len() as i32 - 1, device)?;
+        Ok(GpuInfo {
+            ordinal: ordinal as usize,
+            name: CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy().into_owned(),
+            total_bytes: result(|bytes| api::cuDeviceTotalMem_v2(bytes, device))?,
+            capability: (
+                attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?,
+                attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?,
+            ),
+            multiprocessors: attribute(Attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)?.max(1) as usize,
+        })
+    }
 }

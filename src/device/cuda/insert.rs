@@ -1,70 +1,100 @@
 //! Planning an insert: pruning, reverse edges by their receiver, and each receiver's new list.
 
-use super::args::{self, KEY, Offers};
+use super::args::{self, BLOCK_THREADS, GroupPhase, KEY, Offers, WARP, WIDEST_BLOCK};
 use super::call::Call;
-use super::launch::Plan;
-use super::plans::{Groups, Lists, SlotSet};
+use super::launch::{Arg, Plan, room_left};
+use super::plans::{Groups, Lists};
+use super::pool::padded_row_bytes;
 use crate::Result;
-use crate::device::{MIN_IN_DEGREE, Prune, Replace};
+use crate::device::{Layout, Prune, Replace};
+
+/// One block groups this many offers, with barriers in place of launches.
+const FEW_OFFERS: usize = 8 * WIDEST_BLOCK;
+
+/// A list that overflows has seldom more offers than this, and room for their rows would keep other blocks out.
+const USUAL_OFFERS: usize = 8;
+
+/// Adds the arrays of `Pruner` in kernels/prune.cuh for `most` candidates to those that a block has already, of which
+/// `resident` bytes are not listed. Returns how many rows they hold: `wanted`, or as many as shared memory has room for.
+pub fn add_pruner(arrays: &mut Vec<usize>, layout: &Layout, [threads, resident, most, wanted]: [usize; 4]) -> u32 {
+    arrays.push(most);
+    let row_bytes = padded_row_bytes(layout);
+    let room = room_left(threads, arrays).saturating_sub(resident + args::CHUNK) / (row_bytes + size_of::<f32>());
+    arrays.extend([row_bytes, size_of::<f32>()].map(|bytes| room.min(wanted) * bytes));
+    room.min(wanted) as u32
+}
 
 impl Call<'_> {
     pub fn prune(&mut self, candidates: &Lists, rule: &Prune) -> Result<Lists> {
-        let (chosen, rule) = (candidates.sibling(self, rule.keep)?, args::Prune::from(rule));
-        let plan = Plan::warps_with(chosen.len, &[candidates.width()]);
-        self.launch("prune", plan, &[&self.cuda.pool(), &candidates.table, &chosen.count(), &rule, &chosen.table])?;
+        let (chosen, width) = (candidates.sibling(self, rule.keep)?, candidates.width());
+        let mut arrays = vec![width * KEY];
+        let room = add_pruner(&mut arrays, &self.cuda.layout, [BLOCK_THREADS, 0, width, rule.compared(width)]);
+        let (plan, rule) = (Plan::blocks_with(chosen.len, BLOCK_THREADS, &arrays), args::Prune::from(rule));
+        self.launch("prune", plan, &[&self.pool(), &candidates.table, &chosen.count(), &rule, &room, &chosen.table])?;
         Ok(chosen)
     }
 
-    /// Marks the receivers, counts their offers, scans, fills and sorts.
-    pub fn group(&mut self, offers: Offers) -> Result<Groups> {
-        let (rows, bits) = (offers.count as usize, self.slot_bits()?);
-        self.launch("mark_receivers", Plan::warps(rows), &[&offers, &bits])?;
-        let receivers = SlotSet::new(self, bits)?;
-        let mut groups = Groups::new(self, receivers)?;
-        self.launch("count_offers", Plan::warps(rows), &[&offers, &groups.arg()])?;
-        groups.make_room(self, Some(rows * offers.table.width as usize))?;
-        self.launch("fill_offers", Plan::warps(rows), &[&offers, &groups.arg()])?;
-        groups.sort(self)?;
+    pub fn group_by_target(&mut self, offers: Offers) -> Result<Groups> {
+        let total = offers.count as usize * offers.table.width as usize;
+        let groups = Groups::new(self, total)?;
+        let mut run = |plan, first: GroupPhase, last: GroupPhase| {
+            self.launch("group_by_target", plan, &[&offers, &groups.arg, &(first as u32), &(last as u32)])
+        };
+        if total <= FEW_OFFERS {
+            run(
+                Plan::blocks(1, total.next_multiple_of(WARP).clamp(WARP, WIDEST_BLOCK)),
+                GroupPhase::Clear,
+                GroupPhase::Fill,
+            )?;
+            return Ok(groups);
+        }
+        let cells = groups.arg.cell_count as usize;
+        self.fill(groups.arg.cells, 0, (cells + 1) * args::CELL)?;
+        for (phase, tasks) in [(GroupPhase::Count, total), (GroupPhase::Place, cells), (GroupPhase::Fill, total)] {
+            self.launch(
+                "group_by_target",
+                Plan::threads(tasks),
+                &[&offers, &groups.arg, &(phase as u32), &(phase as u32)],
+            )?;
+        }
         Ok(groups)
     }
 
     pub fn merge(&mut self, offers: &Groups, scratch: usize, rule: &Prune) -> Result<Lists> {
-        let (patch, scratch) = (self.patch_for(offers)?, scratch.min(self.cuda.used()));
-        let (most, rule) = (patch.width() + scratch, args::Prune::from(rule));
-        self.launch(
-            "merge",
-            Plan::warps_with(patch.len, &[most * KEY, most * KEY, most]),
-            &[
-                &self.cuda.pool(),
-                &patch.owners(0),
-                &patch.count(),
-                &offers.arg(),
-                &(scratch as u32),
-                &rule,
-                &patch.table,
-            ],
-        )?;
+        let (patch, scratch, layout) = (self.patch_for(offers)?, scratch.min(self.cuda.used()), self.cuda.layout);
+        let (most, warps) = (layout.degree + scratch, BLOCK_THREADS / WARP);
+        let mut arrays =
+            vec![warps * scratch * KEY, warps * most * KEY, most * KEY, most * 4, padded_row_bytes(&layout)];
+        let wanted = rule.compared(most.min(layout.degree + USUAL_OFFERS));
+        let room = add_pruner(&mut arrays, &layout, [BLOCK_THREADS, 0, most, wanted]);
+        let args: [&dyn Arg; 6] =
+            [&self.pool(), &offers.arg, &(scratch as u32), &args::Prune::from(rule), &room, &patch.table];
+        self.launch("merge", Plan::blocks_with(patch.len.div_ceil(warps), BLOCK_THREADS, &arrays), &args)?;
         Ok(patch)
     }
 
     pub fn replace(&mut self, offers: &Groups, scratch: usize, rule: Replace) -> Result<Lists> {
-        let (pool, patch, scratch) = (self.cuda.pool(), self.patch_for(offers)?, scratch.min(self.cuda.used()) as u32);
-        let (rule, spare): (u32, u32) = match rule {
-            Replace::Detour => (0, 0),
-            Replace::LongestDetour => (2, 0),
-            Replace::MostLinked => (1, 2 * MIN_IN_DEGREE),
-            Replace::Forced => (1, 0),
+        let (patch, scratch) = (self.patch_for(offers)?, scratch.min(self.cuda.used()));
+        let rule = match rule {
+            Replace::Detour => args::Replace::Detour,
+            Replace::LongestDetour => args::Replace::LongestDetour,
+            Replace::MostLinked => args::Replace::MostLinked,
+            Replace::Forced => args::Replace::Forced,
         };
-        self.launch(
-            "replace",
-            Plan::warps_with(patch.len, &[patch.width() * KEY]),
-            &[&pool, &patch.owners(0), &patch.count(), &offers.arg(), &scratch, &rule, &spare, &patch.table],
-        )?;
+        let plan = Plan::warps_with(patch.len, &[patch.width() * KEY, scratch * KEY]);
+        self.launch("replace", plan, &[&self.pool(), &offers.arg, &(scratch as u32), &(rule as u32), &patch.table])?;
         Ok(patch)
     }
 
     fn patch_for(&mut self, offers: &Groups) -> Result<Lists> {
         let degree = self.cuda.layout.degree;
-        Lists::new(self, &offers.owners.members, 0..offers.owners.len, degree)
+        Lists::new(self, &offers.owners, 0..offers.arg.count as usize, degree)
+    }
+}
+
+impl Prune {
+    /// How many of `candidates` rows are worth holding: none if no candidate can cover another.
+    pub(super) fn compared(&self, candidates: usize) -> usize {
+        if self.strict_first || self.alpha.is_finite() { candidates } else { 0 }
     }
 }

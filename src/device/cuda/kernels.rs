@@ -1,12 +1,13 @@
 //! The embedded PTX, and its kernels by name.
 
 use std::collections::HashMap;
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 
-use cudarc::driver::{result, sys};
+use cudarc::driver::sys::{CUfunction, CUjit_option, CUmodule};
 use once_cell::sync::OnceCell;
 
-use super::driver::{Explain, Gpu};
+use super::api::{self, result};
+use super::driver::{Explain, Gpu, unavailable};
 use crate::{ElementType, Error, ErrorKind, Result};
 
 /// The text of a module, with the NUL that the driver looks for.
@@ -37,8 +38,8 @@ pub struct Kernel {
 }
 
 impl Kernel {
-    pub fn function(&self) -> sys::CUfunction {
-        self.function as sys::CUfunction
+    pub fn function(&self) -> CUfunction {
+        self.function as CUfunction
     }
 }
 
@@ -62,13 +63,28 @@ impl Kernels {
     }
 }
 
+/// Has the driver compile a module. If it cannot, the error has the compiler's log.
+fn compile(ordinal: usize, ptx: &'static str) -> Result<CUmodule> {
+    let mut log = [0_u8; 2048];
+    let mut options = [CUjit_option::CU_JIT_ERROR_LOG_BUFFER, CUjit_option::CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES];
+    let mut values = [log.as_mut_ptr().cast(), std::ptr::without_provenance_mut(log.len() - 1)];
+    // SAFETY: the text ends in a NUL, each option has its value, and the log is as long as the driver is told.
+    let module = result(|module| unsafe {
+        api::cuModuleLoadDataEx(module, ptx.as_ptr().cast(), 2, options.as_mut_ptr(), values.as_mut_ptr())
+    });
+    module.map_err(|code| {
+        let log = CStr::from_bytes_until_nul(&log).unwrap_or_default().to_string_lossy();
+        let log: String = log.lines().map(|line| format!(": {}", line.trim())).collect();
+        unavailable(format!("GPU {ordinal} failed to compile the kernels ({code}){log}"))
+    })
+}
+
 fn load(ordinal: usize, ptx: &'static str) -> Result<Module> {
-    // SAFETY: the text ends in a NUL.
-    let module =
-        unsafe { result::module::load_data(ptx.as_ptr().cast()) }.or_refusal(ordinal, "compile the kernels")?;
+    let module = compile(ordinal, ptx)?;
     let kernel = |(name, parameters)| {
+        let text = CString::new(name).unwrap_or_default();
         // SAFETY: the module is loaded, and is never unloaded.
-        let function = unsafe { result::module::get_function(module, CString::new(name).unwrap_or_default()) };
+        let function = result(|function| unsafe { api::cuModuleGetFunction(function, module, text.as_ptr()) });
         Ok((name, Kernel { function: function.or_refusal(ordinal, "find a kernel")? as usize, parameters }))
     };
     signatures(ptx).map(kernel).collect()

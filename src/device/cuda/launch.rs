@@ -1,21 +1,18 @@
 //! Launch plans: the shape of a grid and the home of its workspaces, checked before a kernel starts.
 
 use bytemuck::Pod;
-use cudarc::driver::result;
 
-use super::args::Workspace;
+use super::api;
+use super::args::{BLOCK_THREADS, KEY, WARP, Workspace};
 use super::call::Call;
 use super::driver::Explain;
 use super::memory::Buffer;
 use crate::{Error, ErrorKind, Result};
 
-pub const WARP: usize = 32;
-
-/// `MOST_WARPS` of kernels/warp.cuh.
-const BLOCK_WARPS: usize = 4;
+const BLOCK_WARPS: usize = BLOCK_THREADS / WARP;
 
 /// The dynamic shared memory of a block: the 48 KB that need no opt-in, less the kernels' own static arrays.
-pub const MOST_SHARED: usize = (48 << 10) - 1088;
+const MOST_SHARED: usize = (48 << 10) - 512;
 
 /// Kernels stride over their tasks, so any grid will do. This one fills every GPU many times over.
 const MOST_BLOCKS: usize = 1 << 16;
@@ -52,11 +49,18 @@ pub struct Plan {
     workers: usize,
     /// Bytes per worker, for a kernel whose first parameter is a `Workspace`.
     workspace: Option<usize>,
+    /// Further bytes per block, which never leave shared memory.
+    resident: usize,
 }
 
 /// The bytes of a workspace that holds these arrays, each given in bytes. It follows `Arena` of kernels/warp.cuh.
 pub fn workspace(arrays: &[usize]) -> usize {
     arrays.iter().map(|bytes| bytes.next_multiple_of(16)).sum()
+}
+
+/// The shared memory that a block has left beside these arrays and a key for each thread.
+pub fn room_left(threads: usize, arrays: &[usize]) -> usize {
+    MOST_SHARED.saturating_sub(threads * KEY + workspace(arrays))
 }
 
 /// A count that a kernel takes as 32 bits, and may add a stride to.
@@ -80,8 +84,13 @@ impl Plan {
     /// A warp for each task, with a workspace. Blocks shrink before the workspace leaves shared memory.
     pub fn warps_with(tasks: usize, arrays: &[usize]) -> Self {
         let bytes = workspace(arrays);
-        let workers = tasks.min(MOST_SHARED / bytes.max(1)).clamp(1, BLOCK_WARPS);
+        let workers = tasks.min(MOST_SHARED / (bytes + WARP * KEY)).clamp(1, BLOCK_WARPS);
         Self::new(tasks, workers * WARP, workers, Some(bytes))
+    }
+
+    /// A block for each task.
+    pub fn blocks(tasks: usize, threads: usize) -> Self {
+        Self::new(tasks, threads, 1, None)
     }
 
     /// A block for each task, with a workspace.
@@ -89,10 +98,23 @@ impl Plan {
         Self::new(tasks, threads, 1, Some(workspace(arrays)))
     }
 
+    pub fn with_resident(self, resident: usize) -> Self {
+        Self { resident, ..self }
+    }
+
     fn new(tasks: usize, threads: usize, workers: usize, workspace: Option<usize>) -> Self {
-        let most =
-            workspace.filter(|&bytes| bytes > MOST_SHARED).map_or(MOST_BLOCKS, |bytes| (MOST_SPILL / bytes).max(1));
-        Self { blocks: tasks.div_ceil(workers).min(most), threads, workers, workspace }
+        Self { blocks: tasks.div_ceil(workers).min(MOST_BLOCKS), threads, workers, workspace, resident: 0 }
+    }
+
+    /// The blocks, the shared memory of each, and the global memory for their workspaces if those do not fit it.
+    fn fitted(self) -> [usize; 3] {
+        let Some(bytes) = self.workspace.map(|bytes| self.workers * bytes) else { return [self.blocks, 0, 0] };
+        let fixed = self.threads * KEY + self.resident;
+        if fixed + bytes <= MOST_SHARED {
+            return [self.blocks, fixed + bytes, 0];
+        }
+        let blocks = self.blocks.min((MOST_SPILL / bytes.max(1)).max(1));
+        [blocks, fixed, blocks * bytes]
     }
 }
 
@@ -102,16 +124,9 @@ impl Call<'_> {
         if plan.blocks == 0 {
             return Ok(());
         }
-        let (mut work, mut shared) = (None, 0);
-        if let Some(bytes) = plan.workspace {
-            let mut spill = 0;
-            if bytes > MOST_SHARED {
-                spill = self.take::<u8>(plan.blocks * plan.workers * bytes)?.address;
-            } else {
-                shared = plan.workers * bytes;
-            }
-            work = Some(Workspace { spill, bytes: narrow(bytes)?, unused: 0 });
-        }
+        let [blocks, shared, spilled] = plan.fitted();
+        let (spill, resident) = (if spilled > 0 { self.take::<u8>(spilled)?.address } else { 0 }, plan.resident as u32);
+        let work = plan.workspace.map(narrow).transpose()?.map(|bytes| Workspace { spill, bytes, resident });
         let args = work.iter().map(Arg::bytes).chain(args.iter().map(|arg| arg.bytes()));
 
         let kernel = self.cuda.kernels.get(name)?;
@@ -119,11 +134,13 @@ impl Call<'_> {
             return Err(Error::new(ErrorKind::Internal, format!("the arguments of kernel {name} do not fit its PTX")));
         }
         let mut pointers: Vec<_> = args.map(|arg| arg.as_ptr().cast_mut().cast()).collect();
-        let (grid, block, stream) = ((plan.blocks as u32, 1, 1), (plan.threads as u32, 1, 1), self.channel.work);
+        let (function, stream, extra) = (kernel.function(), self.channel.stream(), std::ptr::null_mut());
+        let [blocks, threads, shared] = [blocks, plan.threads, shared].map(|count| count as u32);
         // SAFETY: the driver only reads the arguments, whose sizes are the kernel's. They name GPU memory that this
         // call, a borrowed plan or the pool keeps alive until the stream is done.
-        let queued =
-            unsafe { result::launch_kernel(kernel.function(), grid, block, shared as u32, stream, &mut pointers) };
+        let queued = unsafe {
+            api::cuLaunchKernel(function, blocks, 1, 1, threads, 1, 1, shared, stream, pointers.as_mut_ptr(), extra)
+        };
         queued.or_else(|code| Err(code).or_fault(&format!("launch kernel {name}")))
     }
 }
@@ -134,7 +151,7 @@ mod tests {
 
     #[test]
     fn blocks_shrink_to_fit_shared_memory_and_grids_to_fit_the_spill() {
-        let shape = |plan: Plan| (plan.blocks, plan.threads);
+        let shape = |plan: Plan| (plan.fitted()[0], plan.threads);
         assert_eq!(shape(Plan::warps_with(1000, &[100, 1])), (250, 128));
         assert_eq!(shape(Plan::warps_with(1000, &[20 << 10])), (500, 64));
         assert_eq!(shape(Plan::warps_with(1000, &[MOST_SPILL / 4])), (4, 32));

@@ -5,9 +5,9 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use cudarc::driver::result;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
+use super::api::{self, result};
 use super::driver::{Explain, Gpu, is_forked};
 use crate::{Error, ErrorKind, Result};
 
@@ -28,7 +28,7 @@ impl Allocation {
     pub fn new(gpu: &'static Gpu, bytes: usize) -> Result<Self> {
         let _current = gpu.enter()?;
         // SAFETY: the memory is uninitialised, and only ever handled by its address.
-        match unsafe { result::malloc_sync(bytes.max(1)) }.or_fault("allocate memory") {
+        match result(|address| unsafe { api::cuMemAlloc_v2(address, bytes.max(1)) }).or_fault("allocate memory") {
             Ok(address) => Ok(Self { gpu, address, bytes }),
             Err(error) if error.kind() == ErrorKind::OutOfMemory => Err(exhausted(gpu, bytes)),
             Err(error) => Err(error),
@@ -40,15 +40,14 @@ impl Drop for Allocation {
     fn drop(&mut self) {
         if let Ok(_current) = self.gpu.enter() {
             // SAFETY: the allocation is ours, and every call waits for its work before it lets go of memory.
-            let _ = unsafe { result::free_sync(self.address) };
+            let _ = unsafe { api::cuMemFree_v2(self.address) };
         }
     }
 }
 
 /// The error for `bytes` that could not be had.
 pub fn exhausted(gpu: &Gpu, bytes: usize) -> Error {
-    let free = gpu.enter().ok().and_then(|_current| result::mem_get_info().ok());
-    let free = free.map_or_else(String::new, |(free, total)| format!(", with {free} of {total} free"));
+    let free = gpu.memory().ok().map_or_else(String::new, |(free, total)| format!(", with {free} of {total} free"));
     let remedy = "free some, lower the capacity or the batch, or use the device \"cpu\"";
     let ordinal = gpu.info.ordinal;
     Error::new(ErrorKind::OutOfMemory, format!("GPU {ordinal} has no room for {bytes} more bytes{free}; {remedy}"))
@@ -64,7 +63,8 @@ struct Slab {
 }
 
 /// Memory for plans. A reserve is allocated with the pool; what overflows it is kept too, up to a bound, so that a
-/// steady stream of batches never calls the driver's allocator.
+/// steady stream of batches never calls the driver's allocator. That may wait for the whole GPU, so it is never called
+/// under the lock.
 pub struct Scratch {
     gpu: &'static Gpu,
     slabs: Mutex<Vec<Slab>>,
@@ -104,7 +104,7 @@ impl Scratch {
             slabs.iter_mut().for_each(|slab| slab.lasting = false);
             slabs.push(reserve);
             self.reserved.store(bytes, Ordering::Relaxed);
-            self.sweep(&mut slabs);
+            self.sweep(slabs);
         }
         Ok(())
     }
@@ -119,7 +119,8 @@ impl Scratch {
             if let Some(cut) = slabs.iter_mut().find_map(|slab| slab.cut(bytes)) {
                 break cut;
             }
-            let slab = self.overflow(&slabs, bytes)?;
+            let kept = slabs.iter().filter(|slab| slab.lasting).map(|slab| slab.memory.bytes).sum();
+            let slab = MutexGuard::unlocked(&mut slabs, || self.overflow(kept, bytes))?;
             self.bytes.fetch_add(slab.memory.bytes, Ordering::Relaxed);
             slabs.push(slab);
         };
@@ -127,8 +128,8 @@ impl Scratch {
         Ok(Buffer { address, lease: Arc::new(Lease { scratch: self.clone(), slab, run }), element: PhantomData })
     }
 
-    fn overflow(&self, slabs: &[Slab], bytes: usize) -> Result<Slab> {
-        let kept: usize = slabs.iter().filter(|slab| slab.lasting).map(|slab| slab.memory.bytes).sum();
+    /// A slab for `bytes`, beside lasting ones of `kept` in all.
+    fn overflow(&self, kept: usize, bytes: usize) -> Result<Slab> {
         let extra = kept.saturating_sub(self.reserved.load(Ordering::Relaxed));
         // Doubling keeps the slabs few, and leaves room for a slightly larger batch.
         let roomy = bytes.next_power_of_two().max(extra).max(1 << 20);
@@ -141,9 +142,11 @@ impl Scratch {
         Slab::new(self.gpu, bytes, false)
     }
 
-    fn sweep(&self, slabs: &mut Vec<Slab>) {
-        slabs.retain(|slab| slab.lasting || slab.leases > 0);
+    /// Frees the slabs that are to go, once it has let go of the lock.
+    fn sweep(&self, mut slabs: MutexGuard<'_, Vec<Slab>>) {
+        let _gone: Vec<_> = slabs.extract_if(.., |slab| !slab.lasting && slab.leases == 0).collect();
         self.bytes.store(slabs.iter().map(|slab| slab.memory.bytes).sum(), Ordering::Relaxed);
+        drop(slabs);
     }
 }
 
@@ -178,6 +181,12 @@ impl Slab {
     }
 }
 
+impl Lease {
+    pub fn bytes(&self) -> usize {
+        self.run.len()
+    }
+}
+
 impl Drop for Lease {
     fn drop(&mut self) {
         if is_forked() {
@@ -187,7 +196,7 @@ impl Drop for Lease {
         if let Some(slab) = slabs.iter_mut().find(|slab| slab.memory.address == self.slab) {
             slab.give_back(self.run.clone());
         }
-        self.scratch.sweep(&mut slabs);
+        self.scratch.sweep(slabs);
     }
 }
 

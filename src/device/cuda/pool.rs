@@ -1,32 +1,87 @@
 //! The pool's arrays: their sizes, their growth, and rows and lists on their way in and out.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::args::{self, CHUNK, KEY};
+use half::{bf16, f16};
+
+use super::Cuda;
+use super::args::{self, CELL, CHUNK, KEY, WARP};
 use super::call::Call;
-use super::launch::{Arg, BUDGET, Plan, WARP, narrow};
+use super::codes::encoder_arrays;
+use super::launch::{Arg, BUDGET, Plan, narrow};
 use super::memory::{Allocation, exhausted};
-use super::{Cuda, codes};
+use crate::device::code::Format;
 use crate::device::{BadRow, DeviceSpan, Layout, Rows, Slot};
-use crate::{Error, ErrorKind, Id, Metric, Result};
+use crate::{ElementType, Error, ErrorKind, Id, Metric, Result};
 
-/// How many vectors are linked at once. It gives each multiprocessor of a large GPU some sixteen walks, and is the
-/// same on every GPU so that they all build the same graph.
-pub const WAVE: usize = 2048;
+/// How many vectors are linked at once. It fills a GPU of 132 multiprocessors five times, and is the same on every GPU
+/// so that they all build the same graph.
+pub const WAVE: usize = 16_384;
 
 /// The bytes of rows that are uploaded while the `store` kernel works on the last.
-const PIECE: usize = 1 << 20;
+const PIECE: usize = 2 << 20;
 
-/// The arrays of [`args::Pool`] and then of [`args::Codes`], in their order.
-const ARRAYS: usize = 9;
-pub type Arrays = [Allocation; ARRAYS];
+/// The arrays of [`args::Pool`] and [`args::Codes`], or something about each.
+pub struct Arrays<T = Allocation> {
+    rows: T,
+    scales: T,
+    ids: T,
+    states: T,
+    lives: T,
+    lists: T,
+    in_degrees: T,
+    touched: T,
+    pub codes: T,
+}
 
-/// What each array's new bytes are set to. Rows are cleared too, since the repair after a failed store reads them.
-const FILLS: [u8; ARRAYS] = [0, 0, 0, 0, 0xFF, 0, 0, 0, 0];
+impl<T> Arrays<T> {
+    pub fn each(&self) -> [&T; 9] {
+        let Self { rows, scales, ids, states, lives, lists, in_degrees, touched, codes } = self;
+        [rows, scales, ids, states, lives, lists, in_degrees, touched, codes]
+    }
+}
+
+impl Arrays<usize> {
+    fn bytes(layout: &Layout, slots: usize, format: Option<Format>) -> Self {
+        let [rows, scales, ids, states, lives, lists, in_degrees, codes] =
+            [row_stride(layout), 4, 8, 1, 16, 4 * layout.degree, 8, format.map_or(0, Format::bytes)]
+                .map(|bytes| slots.saturating_mul(bytes));
+        Self { rows, scales, ids, states, lives, lists, in_degrees, touched: slots.div_ceil(32) * 4, codes }
+    }
+
+    fn allocate(&self, new: impl Fn(usize) -> Result<Allocation>) -> Result<Arrays> {
+        Ok(Arrays {
+            rows: new(self.rows)?,
+            scales: new(self.scales)?,
+            ids: new(self.ids)?,
+            states: new(self.states)?,
+            lives: new(self.lives)?,
+            lists: new(self.lists)?,
+            in_degrees: new(self.in_degrees)?,
+            touched: new(self.touched)?,
+            codes: new(self.codes)?,
+        })
+    }
+}
 
 /// The bytes of GPU memory that a pool of `slots` slots allocates, any codes and its scratch reserve included.
 pub fn pool_bytes(layout: &Layout, slots: usize, coded: bool) -> usize {
-    array_bytes(layout, slots, coded).into_iter().fold(reserve_bytes(layout, slots), usize::saturating_add)
+    let arrays = Arrays::bytes(layout, slots, super::codes::format(layout, None).filter(|_| coded));
+    arrays.each().into_iter().copied().fold(reserve_bytes(layout, slots), usize::saturating_add)
+}
+
+/// The components of a row as floats.
+pub fn widen(element: ElementType, row: &[u8], out: &mut [f32]) {
+    for (out, bytes) in out.iter_mut().zip(row.chunks_exact(element.size())) {
+        *out = match element {
+            ElementType::F32 => bytemuck::pod_read_unaligned(bytes),
+            ElementType::F16 => bytemuck::pod_read_unaligned::<f16>(bytes).to_f32(),
+            ElementType::Bf16 => bytemuck::pod_read_unaligned::<bf16>(bytes).to_f32(),
+            ElementType::I8 => (bytes[0] as i8).into(),
+            ElementType::U8 => bytes[0].into(),
+        };
+    }
 }
 
 /// The bytes of a row that kernels read.
@@ -39,28 +94,21 @@ pub fn row_stride(layout: &Layout) -> usize {
     if layout.row_bytes() <= CHUNK { CHUNK } else { layout.row_bytes().next_multiple_of(2 * CHUNK) }
 }
 
-fn array_bytes(layout: &Layout, slots: usize, coded: bool) -> [usize; ARRAYS] {
-    let [rows, scales, ids, states, lists, in_degrees] =
-        [row_stride(layout), 4, 8, 1, 4 * layout.degree, 4].map(|bytes| slots.saturating_mul(bytes));
-    let [codes, gauges] = codes::slot_bytes(layout, coded).map(|bytes| slots.saturating_mul(bytes));
-    [rows, scales, ids, states, lists, in_degrees, slots.div_ceil(32) * 4, codes, gauges]
-}
-
 /// Enough scratch for a wave of inserts at the default knobs, for a repair, or for a wave of queries.
 fn reserve_bytes(layout: &Layout, slots: usize) -> usize {
     let (wave, list) = (slots.min(WAVE), layout.degree * KEY);
     let rows = (2 * wave * row_stride(layout)).min(BUDGET);
-    let patch = (slots.min(wave * layout.degree) * (list + 16)).min(BUDGET);
-    let candidates = wave * (8 * list + 1024);
-    let per_slot = slots.saturating_mul(6);
+    let patch = slots.min(wave * layout.degree) * (list + 2 * CELL + 4);
+    let candidates = wave * (6 * list + 512);
+    let per_slot = slots.saturating_mul(5);
     if slots == 0 { 0 } else { per_slot.saturating_add(rows + patch + candidates + (64 << 10)) }
 }
 
 impl Cuda {
-    /// The pool as kernels see it.
-    pub(super) fn pool(&self) -> args::Pool {
-        let addresses = self.arrays.as_ref().map(|arrays| arrays.each_ref().map(|array| array.address));
-        let [rows, scales, ids, states, lists, in_degrees, touched, ..] = addresses.unwrap_or_default();
+    /// The pool as kernels see it at an instant.
+    fn pool(&self, instant: u64) -> args::Pool {
+        let addresses = self.arrays.as_ref().map(|arrays| arrays.each().map(|array| array.address));
+        let [rows, scales, ids, states, lives, lists, in_degrees, touched, _] = addresses.unwrap_or_default();
         let chunks = padded_row_bytes(&self.layout) / CHUNK;
         // A team reads at least 64 adjacent bytes at once, and grows when its lanes have more than four chunks each.
         let team = (chunks.div_ceil(4).next_power_of_two()).clamp(chunks.next_power_of_two().min(4), WARP);
@@ -69,19 +117,21 @@ impl Cuda {
             scales,
             ids,
             states,
+            lives,
             lists,
             in_degrees,
             touched,
+            instant,
             row_bytes: self.layout.row_bytes() as u32,
             chunks: chunks as u32,
             stride: (row_stride(&self.layout) / CHUNK) as u32,
             team_shift: team.ilog2(),
             degree: self.layout.degree as u32,
             metric: match self.layout.metric {
-                Metric::L2 => 0,
-                Metric::InnerProduct => 1,
-                Metric::Cosine => 2,
-            },
+                Metric::L2 => args::Metric::L2,
+                Metric::InnerProduct => args::Metric::InnerProduct,
+                Metric::Cosine => args::Metric::Cosine,
+            } as u32,
             used: self.used() as u32,
             unused: 0,
         }
@@ -93,43 +143,41 @@ impl Cuda {
             let message = format!("a pool of {slots} slots is beyond the limit of {}", Slot::LIMIT);
             return Err(Error::new(ErrorKind::LimitExceeded, message));
         }
+        let sizes = Arrays::bytes(&self.layout, slots, self.format);
         let whole = |error: Error| match error.kind() {
-            ErrorKind::OutOfMemory => exhausted(self.gpu, pool_bytes(&self.layout, slots, self.coded)),
+            ErrorKind::OutOfMemory => {
+                exhausted(self.gpu, sizes.each().into_iter().fold(0, |sum, &bytes| bytes.saturating_add(sum)))
+            }
             _ => error,
         };
-        let grown = array_bytes(&self.layout, slots, self.coded).map(|bytes| Allocation::new(self.gpu, bytes));
-        let grown = grown.into_iter().collect::<Result<Vec<_>>>().map_err(whole)?;
-        self.call(|call| {
-            for (index, new) in grown.iter().enumerate() {
-                let old = self.arrays.as_ref().map(|arrays| &arrays[index]);
+        let grown = sizes.allocate(|bytes| Allocation::new(self.gpu, bytes)).map_err(whole)?;
+        self.write(|call| {
+            for (index, new) in grown.each().into_iter().enumerate() {
+                let old = self.arrays.as_ref().map(|arrays| arrays.each()[index]);
                 let (from, kept) = old.map_or((0, 0), |old| (old.address, old.bytes));
                 call.copy(new.address, from, kept)?;
-                call.fill(new.address + kept as u64, FILLS[index], new.bytes - kept)?;
+                // Rows are cleared too, since a new codebook encodes vacant slots with the rest.
+                let byte = if std::ptr::eq(new, &grown.lists) { 0xFF } else { 0 };
+                call.fill(new.address + kept as u64, byte, new.bytes - kept)?;
             }
-            Ok(())
+            call.wait()
         })?;
         self.scratch.reserve(reserve_bytes(&self.layout, slots)).map_err(whole)?;
-        (self.arrays, self.slots) = (grown.try_into().ok(), slots);
+        (self.arrays, self.slots) = (Some(grown), slots);
         // If this fails, the old reserve only lasts until the entry points are next set.
-        let _ = self.move_entries();
+        _ = self.write(|call| call.move_entries()).and_then(|()| self.write(|call| call.wait()));
         Ok(())
     }
 
-    /// Copies the entry points out of a reserve that has been replaced, so that it can go.
-    fn move_entries(&mut self) -> Result<()> {
-        let (from, count) = self.entries();
-        if count > 0 {
-            let to = self.scratch.take(count)?;
-            self.call(|call| call.copy(to.address, from, count * size_of::<Slot>()))?;
-            *self.entries.get_mut() = Some((to, count));
-        }
-        Ok(())
+    /// No slot from here on was ever written, so passes over the pool stop here.
+    pub(super) fn used(&self) -> usize {
+        self.used.load(Acquire)
     }
 
     /// Notes that slots below `end` are about to be written.
     pub(super) fn claim(&self, end: usize) -> Result<()> {
         self.check_within(end)?;
-        self.used.fetch_max(end, std::sync::atomic::Ordering::Relaxed);
+        self.used.fetch_max(end, Release);
         Ok(())
     }
 
@@ -146,8 +194,22 @@ pub fn end_of(slots: impl Iterator<Item = Slot>) -> usize {
 }
 
 impl Call<'_> {
+    /// The pool as this call's kernels see it.
+    pub fn pool(&self) -> args::Pool {
+        self.cuda.pool(self.view.instant)
+    }
+
+    /// Copies the entry points out of a reserve that has been replaced, so that it can go.
+    fn move_entries(&mut self) -> Result<()> {
+        let Some((from, count)) = self.view.entries.take() else { return Ok(()) };
+        let to = self.take(count)?;
+        self.copy(to.address, from.address, count * size_of::<Slot>())?;
+        self.view.entries = Some((to, count));
+        self.wait()
+    }
+
     pub fn store(&mut self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
-        let (pool, row_bytes) = (self.cuda.pool(), self.cuda.layout.row_bytes());
+        let (pool, codes, row_bytes) = (self.pool(), self.cuda.codes(), self.cuda.layout.row_bytes());
         let piece = match rows {
             Rows::Host(_) => (PIECE / row_bytes).max(1),
             Rows::Device(span) => self.adopt(span).map(|()| slots.len().max(1))?,
@@ -162,10 +224,11 @@ impl Call<'_> {
                 Rows::Device(span) => span.address,
             };
             let (slots, ids, count) = (to.at(part.start), ids.at(part.start), part.len() as u32);
-            self.launch("store", Plan::warps(part.len()), &[&pool, &source, &0u64, &slots, &ids, &count])?;
-            self.encode(slots, part.len())?;
+            let plan = Plan::warps_with(part.len(), &encoder_arrays(&codes));
+            self.launch("store", plan, &[&pool, &codes, &source, &0u64, &slots, &ids, &count])?;
         }
-        Ok(())
+        // The caller's own memory is not ours once this returns.
+        if matches!(rows, Rows::Device(_)) { self.wait() } else { Ok(()) }
     }
 
     /// Finds the bad row on the GPU, and fetches only that one to name the component.
@@ -174,8 +237,8 @@ impl Call<'_> {
         let layout = self.cuda.layout;
         let count = if layout.element.size() == 1 { 0 } else { span.bytes / layout.row_bytes() };
         let (first, limit) = (self.upload(&[u32::MAX])?, layout.largest_component());
-        let args: [&dyn Arg; 5] = [&self.cuda.pool(), &span.address, &narrow(count)?, &limit, &first];
-        self.launch("find_bad_row", Plan::warps(count), &args)?;
+        let args: [&dyn Arg; 5] = [&self.pool(), &span.address, &narrow(count)?, &limit, &first];
+        self.launch("first_bad_row", Plan::warps(count), &args)?;
         let row = self.read::<u32>(first.address)? as usize;
         if row >= count {
             return Ok(None);
@@ -186,10 +249,10 @@ impl Call<'_> {
 
     pub fn read_rows(&mut self, slots: &[Slot], out: &mut [u8]) -> Result<()> {
         let (row_bytes, padded) = (self.cuda.layout.row_bytes(), padded_row_bytes(&self.cuda.layout));
-        let piece = (4 * PIECE / padded).max(1);
+        let piece = (2 * PIECE / padded).max(1);
         for (slots, out) in slots.chunks(piece).zip(out.chunks_mut(piece * row_bytes)) {
             let (from, rows, count) = (self.upload(slots)?, self.take::<u8>(slots.len() * padded)?, slots.len());
-            self.launch("gather_rows", Plan::warps(count), &[&self.cuda.pool(), &from, &(count as u32), &rows])?;
+            self.launch("read_rows", Plan::warps(count), &[&self.pool(), &from, &(count as u32), &rows])?;
             if padded == row_bytes {
                 self.download_to(rows.address, &mut out[..count * row_bytes])?;
             } else {
@@ -206,7 +269,7 @@ impl Call<'_> {
     pub fn read_adjacency(&mut self, slots: Range<usize>, out: &mut [Slot]) -> Result<()> {
         self.cuda.check_within(slots.end)?;
         let degree = self.cuda.layout.degree;
-        let from = self.cuda.pool().lists + (slots.start * degree * size_of::<Slot>()) as u64;
+        let from = self.pool().lists + (slots.start * degree * size_of::<Slot>()) as u64;
         self.download_to(from, &mut out[..slots.len() * degree])
     }
 }

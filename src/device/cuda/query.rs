@@ -1,9 +1,9 @@
 //! Queries on their way in, and hits on their way out.
 
-use super::args::{self, Probes};
+use super::args::{self, FilterKind, Probes, Results};
 use super::call::{Call, zeroed_vec};
+use super::codes::encoder_arrays;
 use super::launch::{Arg, BUDGET, Plan, narrow};
-use super::plans::Keys;
 use super::pool::{parts, row_stride};
 use crate::device::{Admit, Among, Hits, Queries, Rows, Search};
 use crate::{Error, ErrorKind, Id, Result};
@@ -11,19 +11,19 @@ use crate::{Error, ErrorKind, Id, Result};
 /// The queries of one launch: enough to fill a large GPU. The next ones are uploaded while it runs.
 pub const PIECE: usize = 4096;
 
-/// `FilterKind` of kernels/results.cu.
-const BITSET: u32 = 1;
-const ID_LIST: u32 = 2;
-
 impl Call<'_> {
     pub fn search(&mut self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
         let (bytes, filter) = filter(request.admit)?;
         let data = self.upload(bytes)?;
-        let beam = request.beam.min(self.cuda.used()).max(1);
-        self.answer(queries, request.k, beam, args::Filter { data: data.address, ..filter }, |call, probes| {
-            let found = call.keys(probes.count as usize, beam)?;
-            call.walk(probes, beam, found.table)?;
-            Ok(found)
+        let filter = args::Filter { data: data.address, ..filter };
+        let codes = self.codes_for(request.beam);
+        // Codes shift ranks, so a walk on them must keep more than `k` candidates.
+        let spare = if codes.rows == 0 { 0 } else { request.k + (request.k / 2).max(14) };
+        let beam = request.beam.max(spare).min(self.cuda.used()).max(1);
+        self.answer(queries, [request.k, beam], codes, |call, probes, aims, results| {
+            let walks = call.walks(probes.count as usize, [beam; 3], codes);
+            let (walk, results) = (args::Walk { aims, ..walks.arg }, Results { filter, ..results });
+            call.launch("search", walks.plan(probes), &[&call.pool(), &probes, &walk, &results])
         })
     }
 
@@ -33,18 +33,21 @@ impl Call<'_> {
             Among::Slots(slots) => (Some(self.upload(slots)?), slots.len()),
         };
         let address = slots.as_ref().map_or(0, |slots| slots.address);
-        let find = |call: &mut Call<'_>, probes| call.top_k(probes, address, count, k);
-        Ok(Hits { admitted: Vec::new(), ..self.answer(queries, k, k.min(count), args::Filter::default(), find)? })
+        let hits = self.answer(queries, [k, k.min(count)], args::Codes::default(), |call, probes, _, results| {
+            let (found, rows) = (call.top_k(probes, address, count, k)?, probes.count as u32);
+            call.launch("scan_results", Plan::warps(rows as usize), &[&call.pool(), &found.table, &rows, &results])
+        })?;
+        Ok(Hits { admitted: Vec::new(), ..hits })
     }
 
-    /// Runs `find`, which gives each probe up to `width` sorted keys, and keeps the first `k` that pass the filter.
+    /// Has `find` write `k` results for each piece of the queries, given their aims at `codes`. It keeps `width` keys for
+    /// each on the way.
     fn answer(
         &mut self,
         queries: Queries<'_>,
-        k: usize,
-        width: usize,
-        filter: args::Filter,
-        find: impl Fn(&mut Self, Probes) -> Result<Keys>,
+        [k, width]: [usize; 2],
+        codes: args::Codes,
+        find: impl Fn(&mut Self, Probes, u64, Results) -> Result<()>,
     ) -> Result<Hits> {
         if let Rows::Device(span) = queries.rows {
             self.adopt(span)?;
@@ -59,14 +62,10 @@ impl Call<'_> {
             let (distances_at, admitted_at) = (results * size_of::<Id>(), results * (size_of::<Id>() + 4));
             let out = self.take::<u8>(admitted_at + 4 * picks.len())?;
             for piece in parts(picks.len(), PIECE) {
-                let probes = self.probes(queries.rows, &picks[piece.clone()])?;
-                let found = find(self, probes)?;
-                let (pool, count, first) = (self.cuda.pool(), piece.len() as u32, piece.start);
+                let ((probes, aims), first) = (self.probes(queries.rows, &picks[piece.clone()], codes)?, piece.start);
                 let [ids, distances, admitted] =
                     [8 * first * k, distances_at + 4 * first * k, admitted_at + 4 * first].map(|at| out.at(at));
-                let args: [&dyn Arg; 8] =
-                    [&pool, &found.table, &count, &filter, &narrow_k, &ids, &distances, &admitted];
-                self.launch("results", Plan::warps(piece.len()), &args)?;
+                find(self, probes, aims, Results { ids, distances, admitted, k: narrow_k, ..Results::default() })?;
             }
             let bytes: Vec<u8> = self.download(out.address, admitted_at + 4 * picks.len())?;
             copy_bytes(&mut hits.ids[batch.start * k..batch.end * k], &bytes[..distances_at]);
@@ -80,8 +79,8 @@ impl Call<'_> {
         Ok(hits)
     }
 
-    /// Lays queries out like rows of the pool, in scratch that lasts until the next wait.
-    fn probes(&mut self, rows: Rows<'_>, picks: &[usize]) -> Result<Probes> {
+    /// Lays queries out like rows of the pool and aims them at any codes, in scratch that lasts until the next wait.
+    fn probes(&mut self, rows: Rows<'_>, picks: &[usize], codes: args::Codes) -> Result<(Probes, u64)> {
         let (count, row_bytes) = (picks.len(), self.cuda.layout.row_bytes());
         let (source, picks) = match rows {
             Rows::Host(bytes) => {
@@ -93,28 +92,31 @@ impl Call<'_> {
         };
         let rows = self.take::<u8>(count * row_stride(&self.cuda.layout))?.address;
         let scales = self.take::<f32>(count)?.address;
-        let pool = args::Pool { rows, scales, ..self.cuda.pool() };
-        self.launch("store", Plan::warps(count), &[&pool, &source, &picks, &0u64, &0u64, &(count as u32)])?;
-        Ok(Probes { owners: 0, rows, scales, count: count as u64 })
+        let aims = if codes.rows == 0 { 0 } else { self.take::<u8>(count * codes.aim_bytes())?.address };
+        let (pool, codes) = (args::Pool { rows, scales, ..self.pool() }, args::Codes { rows: aims, ..codes });
+        let args: [&dyn Arg; 7] = [&pool, &codes, &source, &picks, &0u64, &0u64, &(count as u32)];
+        self.launch("store", Plan::warps_with(count, &encoder_arrays(&codes)), &args)?;
+        Ok((Probes { owners: 0, rows, scales, count: count as u64 }, aims))
     }
 }
 
 /// A filter's data, and its argument but for the data's address.
 fn filter(admit: Admit<'_>) -> Result<(&[u8], args::Filter)> {
-    let none = args::Filter::default();
+    let none = args::Filter { kind: FilterKind::EveryId as u32, ..args::Filter::default() };
     match admit {
         Admit::All => Ok((&[], none)),
         Admit::Bitset(bitset) => {
             let (member_admits, outside_admits) = (bitset.set_admits.into(), bitset.outside_admits.into());
             let (len, first_id) = (bitset.len, bitset.first_id);
-            let filter = args::Filter { kind: BITSET, len, first_id, member_admits, outside_admits, ..none };
+            let filter =
+                args::Filter { kind: FilterKind::Bitset as u32, len, first_id, member_admits, outside_admits, ..none };
             Ok((&bitset.bytes[..len.div_ceil(8) as usize], filter))
         }
         Admit::Only(ids) | Admit::Except(ids) => {
             let member_admits = matches!(admit, Admit::Only(_)).into();
             Ok((
                 bytemuck::cast_slice(ids),
-                args::Filter { kind: ID_LIST, len: ids.len() as u64, member_admits, ..none },
+                args::Filter { kind: FilterKind::IdList as u32, len: ids.len() as u64, member_admits, ..none },
             ))
         }
         Admit::Callback(_) => Err(Error::new(

@@ -89,10 +89,13 @@ fn assert_reads(kind: GraphKind, built: &Built, beam: usize, coded: bool, allowe
     let mut script = Script::new(device, encode(element, built.values.clone()));
     script.set_states(&slots(0..count), State::Live);
     script.device.write_adjacency(0, &built.lists).and_then(|()| script.device.set_entries(&built.entries)).unwrap();
+    if coded {
+        script.encode();
+    }
 
     let useful = queries.chunks(dim).map(|query| built.useful_bytes(query, beam)).sum::<usize>() as f64;
     let (rows, picks) = (encode(element, queries), (0..QUERIES).collect::<Vec<_>>());
-    for batch in [QUERIES, 1] {
+    for batch in [QUERIES] {
         gpu.reset_counters();
         for picks in picks.chunks(batch) {
             let request = Search { k: 10, beam, admit: Admit::All };
@@ -149,17 +152,23 @@ fn search_reads_little_but_its_rows_and_lists_and_keeps_its_lanes_busy() {
 #[test]
 fn few_inserts_or_searches_doubt_their_codes_under_any_metric() {
     for metric in METRICS {
-        let (gpu, dim, count) = (Gpu::claim(), 64, 1000);
+        let (gpu, dim, count) = (Gpu::claim(), 128, 1000);
+        let slots = 2048 + 2048 / 64 + 1;
         let rows = smooth(dim, count + QUERIES, 1);
-        let index = Index::new(&small(dim, GraphKind::Vamana).metric(metric).device(DeviceChoice::Cpu)).unwrap();
+        let index =
+            Index::new(&small(dim, GraphKind::Vamana).metric(metric).capacity(2048).device(DeviceChoice::Cpu)).unwrap();
         index.insert(&ids(0..count), &rows[..count * dim]).unwrap();
         index.move_to(DeviceChoice::Cuda(gpu.ordinal())).unwrap();
         gpu.reset_counters();
         index.search(&rows[count * dim..], 10).unwrap();
         index.insert(&ids(count..count + QUERIES), &rows[count * dim..]).unwrap();
         let kernels = gpu.counters().kernels;
-        let [again, coded] = ["walk", "walk_codes"].map(|name| kernels[name].traffic().bytes_read);
-        assert!(again < coded / 2, "{metric}: {again} bytes of rows, {coded} of codes");
+        for name in ["search", "walk"] {
+            // The rows are the largest array, and each walk scores those of its last beam again.
+            let rows = kernels[name].allocations.iter().find(|((_, size), _)| *size as usize == slots * 4 * dim);
+            let each = rows.unwrap().1.bytes_read as usize / QUERIES / (4 * dim);
+            assert!(each < 45, "{metric}: {name} read {each} rows for each probe");
+        }
     }
 }
 

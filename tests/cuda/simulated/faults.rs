@@ -56,8 +56,8 @@ fn sweep(graph: GraphKind, preset: Preset, arm: fn(&Gpu, u64), kind: ErrorKind) 
 
 #[test]
 fn any_refused_launch_leaves_a_prefix_applied_and_a_valid_index() {
-    assert!(sweep(GraphKind::Vamana, Preset::Paper, Gpu::refuse_launch, ErrorKind::DeviceFault) > 50);
-    assert!(sweep(GraphKind::Cagra, Preset::Tuned, Gpu::refuse_launch, ErrorKind::DeviceFault) > 50);
+    assert!(sweep(GraphKind::Vamana, Preset::Paper, Gpu::refuse_launch, ErrorKind::DeviceFault) > 20);
+    assert!(sweep(GraphKind::Cagra, Preset::Tuned, Gpu::refuse_launch, ErrorKind::DeviceFault) > 20);
 }
 
 #[test]

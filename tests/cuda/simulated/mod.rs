@@ -3,4 +3,5 @@
 mod counters;
 mod faults;
 mod opening;
+mod threads;
 mod work;

@@ -1,8 +1,11 @@
 //! Machines that cannot run the device, and what `auto` makes of them.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
-use grand::{DeviceChoice, ElementType, ErrorKind, Index, Options, gpus};
+use cudarc::driver::sys;
+use grand::device::self_test;
+use grand::{DeviceChoice, ElementType, ErrorKind, Index, Metric, Options, gpus};
 use grand_simulator_control::{Driver, Gpu, is_simulated};
 
 use crate::data::ELEMENTS;
@@ -22,13 +25,99 @@ fn assert_falls_back(options: &Options, reason: &str) {
     assert!(stats.fallback.as_ref().is_some_and(|fallback| fallback.contains(reason)), "{:?}", stats.fallback);
 }
 
+/// Requires one test to pass in a new process with another library path.
+fn pass_again(test: &str, library_path: &str) {
+    let mut again = Command::new(std::env::current_exe().unwrap());
+    let ran = again.arg(test).env("LD_LIBRARY_PATH", library_path).output().unwrap();
+    let said = String::from_utf8_lossy(&ran.stdout);
+    assert!(ran.status.success() && said.contains("1 passed"), "{said}");
+}
+
+#[test]
+fn the_toolkits_stub_does_not_hide_the_driver() {
+    let (stubs, path) = (concat!(env!("CARGO_TARGET_TMPDIR"), "/stubs"), std::env::var("LD_LIBRARY_PATH").unwrap());
+    match path.strip_prefix(stubs) {
+        Some("") if !std::path::Path::new("/dev/nvidiactl").exists() => assert_unavailable("the toolkit's stub"),
+        Some(_) => assert!(!gpus().unwrap().is_empty()),
+        None => {
+            // Like the toolkit's, it has the driver's inner name and answers every call with code 34.
+            let calls =
+                include_str!("../../../src/device/cuda/api.rs").lines().filter_map(|line| line.strip_prefix("    cu"));
+            let source: String =
+                calls.map(|call| format!("int cu{}() {{ return 34; }}\n", call.split('(').next().unwrap())).collect();
+            std::fs::create_dir_all(stubs).and_then(|()| std::fs::write(format!("{stubs}/stub.c"), source)).unwrap();
+            let flags = ["-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", "-o", "libcuda.so", "stub.c"];
+            assert!(Command::new("cc").args(flags).current_dir(stubs).status().unwrap().success());
+            for path in [stubs, &format!("{stubs}:{path}")] {
+                pass_again("the_toolkits_stub_does_not_hide_the_driver", path);
+            }
+        }
+    }
+}
+
+#[test]
+fn kernels_that_do_not_compile_come_with_the_compilers_log() {
+    // A GPU compiles each module once, so this needs one that no test has used.
+    let gpu = Gpu::claim_last();
+    gpu.refuse_module(0);
+    let error = Index::new(&Options::new(1).device(DeviceChoice::Cuda(gpu.ordinal()))).err().unwrap();
+    assert!(error.to_string().contains("(CUDA_ERROR_INVALID_PTX): ptxas fatal : the simulator was told"), "{error}");
+}
+
+#[test]
+fn auto_takes_the_cpu_when_the_gpu_lacks_room() {
+    let gpu = Gpu::claim_default();
+    gpu.set_memory(gpu.counters().live_bytes + (20 << 20));
+    let large = Options::new(128).capacity(100_000);
+    assert_falls_back(&large, "has no room for");
+    assert_eq!(large.estimate().unwrap().device_bytes, 0);
+    assert_eq!(Index::new(&large.capacity(1000)).unwrap().stats().unwrap().device, DeviceChoice::Cuda(0));
+}
+
+#[test]
+fn the_self_test_launches_every_kernel_and_each_bears_the_name_of_a_primitive() {
+    let ptx = concat!(include_str!("../../../kernels/ptx/graph.ptx"), include_str!("../../../kernels/ptx/f32.ptx"));
+    let kernels: BTreeSet<_> = ptx.split(".entry ").skip(1).map(|entry| entry.split('(').next().unwrap()).collect();
+    let gpu = Gpu::claim();
+    self_test::run(gpu.ordinal(), ElementType::F32, Metric::InnerProduct).unwrap();
+    assert_eq!(gpu.counters().kernels.keys().map(String::as_str).collect::<BTreeSet<_>>(), kernels);
+
+    let device = include_str!("../../../src/device/mod.rs");
+    let is_primitive = |name: &str| device.contains(&format!("    fn {name}("));
+    let is_named =
+        |kernel: &&str| is_primitive(kernel) || kernel.rsplit_once('_').is_some_and(|(name, _)| is_primitive(name));
+    // Many primitives end in this one.
+    assert_eq!(kernels.into_iter().filter(|kernel| !is_named(kernel)).collect::<Vec<_>>(), ["nearest"]);
+}
+
+#[test]
+fn memory_that_is_reserved_counts_only_as_far_as_it_is_mapped() {
+    const PIECE: usize = 2 << 20;
+    let gpu = Gpu::claim();
+    let (index, host) =
+        (Index::new(&Options::new(1).device(DeviceChoice::Cuda(gpu.ordinal()))).unwrap(), Host::new(gpu.ordinal()));
+    let (mut start, mut handle) = (0, 0);
+    // SAFETY: the simulator reads no properties, and the two pieces lie within the range.
+    unsafe {
+        sys::cuMemAddressReserve(&mut start, 8 * PIECE, 0, 0, 0).result().unwrap();
+        for piece in [start, start + PIECE as u64] {
+            sys::cuMemCreate(&mut handle, PIECE, std::ptr::null(), 0).result().unwrap();
+            sys::cuMemMap(piece, PIECE, 0, handle, 0).result().unwrap();
+            sys::cuMemsetD8_v2(piece, 0, PIECE).result().unwrap();
+        }
+        sys::cuCtxSynchronize().result().unwrap();
+    }
+    let two_rows_across =
+        |pieces: usize| index.upsert(&[1, 2], host.vectors_at(start + (pieces * PIECE - 4) as u64, 8));
+    assert_eq!(two_rows_across(1).unwrap(), 2);
+    let error = two_rows_across(2).unwrap_err();
+    assert!(error.to_string().contains("has 4 bytes before its allocation ends"), "{error}");
+}
+
 #[test]
 fn a_machine_with_no_driver_is_told_so() {
     if is_simulated() {
-        let mut again = Command::new(std::env::current_exe().unwrap());
-        let ran = again.arg("a_machine_with_no_driver_is_told_so").env_remove("LD_LIBRARY_PATH").output().unwrap();
-        let said = String::from_utf8_lossy(&ran.stdout);
-        assert!(ran.status.success() && said.contains("1 passed"), "{said}");
+        pass_again("a_machine_with_no_driver_is_told_so", "");
     // SAFETY: it only tries to load a library.
     } else if unsafe { cudarc::driver::sys::is_culib_present() } {
         assert!(!gpus().is_err_and(|error| error.to_string().contains("no CUDA driver")));
@@ -74,9 +163,9 @@ fn auto_takes_the_gpu_once_it_has_passed_its_self_test() {
     let (gpu, options) = (Gpu::claim_default(), Options::new(4).element(ElementType::Bf16));
     gpu.refuse_launch(5);
     assert_falls_back(&options, "failed its self-test");
-    for self_tests in [1, 0] {
+    for (metric, self_tests) in [(Metric::L2, 1), (Metric::L2, 0), (Metric::Cosine, 1)] {
         gpu.reset_counters();
-        let stats = Index::new(&options).unwrap().stats().unwrap();
+        let stats = Index::new(&options.clone().metric(metric)).unwrap().stats().unwrap();
         assert_eq!((stats.device, stats.fallback), (DeviceChoice::Cuda(0), None));
         assert_eq!(gpu.counters().kernels.get("refill").map_or(0, |kernel| kernel.launches), self_tests);
     }

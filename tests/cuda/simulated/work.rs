@@ -81,7 +81,8 @@ impl Moved {
         let (ids, scores) = (host.upload(&[0; 400 * 8], 0), host.upload(&[0; 400 * 4], 0));
         // SAFETY: both allocations hold 400 results, and the stream is live.
         let output = unsafe { Output::on_device(ids, scores, 400, host.stream as usize) };
-        let counters = counted(&self.gpu, || self.index.search_into(queries, 10, &SearchOptions::new(), output).unwrap());
+        let counters =
+            counted(&self.gpu, || self.index.search_into(queries, 10, &SearchOptions::new(), output).unwrap());
         counters.bytes_to_device + counters.bytes_to_host
     }
 }
@@ -90,9 +91,7 @@ impl Moved {
 fn noise(gpu: &Gpu, dim: usize, count: usize) -> Script {
     let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: 32 };
     let rows = encode(layout.element, (0..count * dim).map(|at| (mix(1, at as u32) % 100) as f32));
-    let script = Script::new(Box::new(Cuda::new(layout, gpu.ordinal()).unwrap()), rows);
-    script.device.describe();
-    let mut script = script;
+    let mut script = Script::new(Box::new(Cuda::new(layout, gpu.ordinal()).unwrap()), rows);
     script.set_states(&slots(0..count), State::Live);
     script
 }
@@ -118,7 +117,7 @@ fn share_read_by_a_scan(filtered: bool) -> f64 {
 /// The instructions on the longest path through the grouping and merging of `offers` edges to one slot.
 fn instructions_for_a_hub(offers: usize) -> u64 {
     let gpu = Gpu::claim();
-    let mut script = noise(&gpu, 4, offers + 1);
+    let script = noise(&gpu, 4, offers + 1);
     script.device.set_entries(&slots(0..1)).unwrap();
     let device = &script.device;
     let found = device.walk(&slots(1..offers + 1), &Walk { beam: 1, keep: 1, mates: 0 }).unwrap();
@@ -131,7 +130,7 @@ fn rows_read_by_nn_descent(count: usize) -> f64 {
     let gpu = Gpu::claim();
     let options = Options::new(DIM).graph(GraphKind::Cagra).preset(Preset::Paper).degree(8);
     let index = Index::new(&options.device(DeviceChoice::Cuda(gpu.ordinal()))).unwrap();
-    let counters = counted(&gpu, || drop(index.insert(&ids(0..count), &smooth(DIM, count, 1)).unwrap()));
+    let counters = counted(&gpu, || assert!(index.insert(&ids(0..count), &smooth(DIM, count, 1)).is_ok()));
     bytes_read(&counters) as f64 / (count * ROW_BYTES) as f64
 }
 
@@ -158,7 +157,12 @@ fn the_table_of_work() {
     let insert = moved.insert(10_000);
     println!("insert many {:?}", launches_and_waits(&insert));
     for (name, kernel) in &insert.kernels {
-        println!("  {name} {} {} {}", kernel.launches, kernel.traffic().bytes_read / 10_000, kernel.issued().instructions / 10_000);
+        println!(
+            "  {name} {} {} {}",
+            kernel.launches,
+            kernel.traffic().bytes_read / 10_000,
+            kernel.issued().instructions / 10_000
+        );
     }
     println!("delete {:?}", launches_and_waits(&moved.delete(20_000)));
 }

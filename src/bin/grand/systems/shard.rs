@@ -36,7 +36,7 @@ impl Blueprint {
         // Tombstones stay until `consolidate`, which is the only repair.
         (params.repair_threshold, params.replacement_edges) = (f32::INFINITY, 0);
         // `auto` is decided once, so that all shards are on one device.
-        let ordinal = device::open(options.device, layout, options.threads, false)?.device.describe().ordinal;
+        let ordinal = device::open(options.device, layout, device::Setup::default())?.device.describe().ordinal;
         let device = ordinal.map_or(DeviceChoice::Cpu, DeviceChoice::Cuda);
         Ok(Self { params, layout, device, threads: options.threads })
     }
@@ -47,7 +47,8 @@ impl Blueprint {
 
     /// An empty shard with room for `capacity` vectors and tombstones.
     pub fn open(&self, capacity: usize) -> Result<Shard> {
-        let pool = Pool::new(device::open(self.device, self.layout, self.threads, self.params.codes)?.device);
+        let setup = device::Setup { threads: self.threads, codes: self.params.codes, ..device::Setup::default() };
+        let pool = Pool::new(device::open(self.device, self.layout, setup)?.device);
         let mut graph = Graph::new(self.params.clone());
         graph.grow(&pool, capacity)?;
         Ok(Shard { graph, pool, slots: HashMap::with_capacity(capacity) })

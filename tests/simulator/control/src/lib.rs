@@ -31,12 +31,12 @@ const DEVICES: u32 = 64;
 fn controls() -> Option<&'static Controls> {
     static CONTROLS: OnceLock<Option<Controls>> = OnceLock::new();
     // SAFETY: the library is a CUDA driver, and only the simulator has these symbols, which have these types.
-    let load = || unsafe {
-        let library = Library::new("libcuda.so").ok()?;
+    let load = |name| unsafe {
+        let library = Library::new(name).ok()?;
         let (set, report) = (*library.get(b"grand_sim_set").ok()?, *library.get(b"grand_sim_report").ok()?);
         Some(Controls { set, report, _library: library })
     };
-    CONTROLS.get_or_init(load).as_ref()
+    CONTROLS.get_or_init(|| ["libcuda.so.1", "libcuda.so"].into_iter().find_map(load)).as_ref()
 }
 
 fn required() -> &'static Controls {
@@ -64,15 +64,20 @@ pub struct Gpu {
 }
 
 impl Gpu {
-    /// Claims a free device other than 0. Panics if the simulator is not loaded.
+    /// Claims a free device other than the first and the last. Panics if the simulator is not loaded.
     pub fn claim() -> Gpu {
         // In rotation, so that a test seldom gets a device that the code under test remembers.
-        Gpu::claim_among(|last| (0..DEVICES - 1).map(|step| 1 + (last + step) % (DEVICES - 1)).collect())
+        Gpu::claim_among(|last| (0..DEVICES - 2).map(|step| 1 + (last + step) % (DEVICES - 2)).collect())
     }
 
     /// Claims device 0, which `device=auto` and `device=cuda` use. Waits while another test holds it.
     pub fn claim_default() -> Gpu {
         Gpu::claim_among(|_| vec![0])
+    }
+
+    /// Claims the last device, for the one test in a process that needs a device which nothing has used.
+    pub fn claim_last() -> Gpu {
+        Gpu::claim_among(|_| vec![DEVICES - 1])
     }
 
     fn claim_among(candidates: impl Fn(u32) -> Vec<u32>) -> Gpu {
@@ -84,7 +89,7 @@ impl Gpu {
                 None => RELEASED.wait(&mut claimed),
             }
         };
-        claimed.1 = claimed.1 % (DEVICES - 1) + 1;
+        claimed.1 = claimed.1 % (DEVICES - 2) + 1;
         drop(claimed);
         [c"heal", c"reset_settings", c"reset_counters"].iter().for_each(|name| set(ordinal, name, 0));
         Gpu { ordinal }
@@ -140,6 +145,12 @@ impl Gpu {
     /// follows it, blocks until the result is dropped.
     pub fn stall_launch(&self, after: u64) -> Stall<'_> {
         set(self.ordinal, c"stall_launch", after);
+        Stall(self)
+    }
+
+    /// Blocks every thread that waits for any work, until the result is dropped.
+    pub fn stall_all(&self) -> Stall<'_> {
+        set(self.ordinal, c"stall_all", 0);
         Stall(self)
     }
 

@@ -57,6 +57,7 @@ pub struct Streams {
     issued: u64,
     /// A launch that is taken to be still running, however long the host waits.
     stalled: Option<Ticket>,
+    all_are_stalled: bool,
 }
 
 impl Streams {
@@ -99,12 +100,16 @@ impl Streams {
         self.stalled = Some((stream, self.issued));
     }
 
+    pub fn stall_all(&mut self) {
+        self.all_are_stalled = true;
+    }
+
     pub fn resume(&mut self) {
-        self.stalled = None;
+        (self.stalled, self.all_are_stalled) = (None, false);
     }
 
     pub fn is_stalled(&self, clock: &Clock) -> bool {
-        self.stalled.is_some_and(|ticket| clock.covers(ticket))
+        self.all_are_stalled || self.stalled.is_some_and(|ticket| clock.covers(ticket))
     }
 
     pub fn is_done(&self, clock: &Clock) -> bool {

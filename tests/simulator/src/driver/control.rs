@@ -61,6 +61,7 @@ fn set_on_device(ordinal: u32, name: &str, value: u64, optional: Option<u64>) ->
         "refuse_launch" => device.settings.refused_launch.0 = optional,
         "fault_launch" => device.settings.faulted_launch.0 = optional,
         "stall_launch" => device.settings.stalled_launch.0 = optional,
+        "stall_all" => device.streams.stall_all(),
         "resume" => device.streams.resume(),
         "refuse_module" => device.settings.refused_module.0 = optional,
         "reset_settings" => device.settings = Settings::default(),

@@ -1,22 +1,12 @@
-// Joins sorted lists of keys that several warps or kernels found for one probe.
+// The end of a scan: the lists that several warps found for one query become one, and that becomes its answer.
 
-#include "lists.cuh"
-
-// Sorts each row in place and drops its repeats.
-KERNEL unite(Workspace work, Table table, u32 count) {
-    Key* keys = warp_arena(work).take<Key>(table.width);
-    for (u32 row : warp_tasks(count)) {
-        Best best(keys, table.width);
-        for (u32 i : rounds(table.width)) best.offer(table.at(row, i));
-        best.write(table, row);
-    }
-}
+#include "results.cuh"
 
 // Halves each probe's count of runs, which share no slot, by merging pairs. Each key finds its own place by a binary
 // search in the other run, so that one long list keeps the whole GPU busy.
 //
 // `from` is (count x runs) x width, and `to` is (count x ceil(runs / 2)) x at most twice that width.
-KERNEL merge_runs(Table from, u32 count, u32 runs, Table to) {
+KERNEL scan_merge(Table from, u32 count, u32 runs, Table to) {
     u32 pairs = (runs + 1) / 2;
     for (u64 task : thread_tasks(u64(count) * 2 * pairs * from.width)) {
         u32 list = task / from.width, i = task - u64(list) * from.width;
@@ -28,4 +18,8 @@ KERNEL merge_runs(Table from, u32 count, u32 runs, Table to) {
                                              : 0;
         if (u64(i) + ahead < to.width) to.row(list / 2)[i + ahead] = key;
     }
+}
+
+KERNEL scan_results(Pool pool, Table found, u32 count, Results results) {
+    for (u32 row : warp_tasks(count)) results.write(pool, List{found.row(row), found.width}, row);
 }

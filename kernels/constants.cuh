@@ -1,0 +1,23 @@
+// Generated from src/device by `make kernels`. Do not edit.
+#pragma once
+
+using u8 = unsigned char;
+using u32 = unsigned int;
+using u64 = unsigned long long;
+
+constexpr u32 SPARE_TRIES = 3;
+constexpr float SPARE_ALPHA = 1.03125f;
+constexpr u32 MIN_IN_DEGREE = 2;
+constexpr u32 LINE = 64;
+constexpr u32 NORM_BITS = 16;
+constexpr u32 NORM_SHIFT = 15;
+constexpr u32 BISECTIONS = 11;
+constexpr u32 WARP = 32;
+constexpr u32 BLOCK_THREADS = 128;
+constexpr u32 WIDEST_BLOCK = 384;
+
+enum State : u8 { VACANT = 0, LIVE = 1, HIDDEN = 2 };
+enum Metric : u32 { L2 = 0, INNER_PRODUCT = 1, COSINE = 2 };
+enum Replace : u32 { DETOUR = 0, LONGEST_DETOUR = 1, MOST_LINKED = 2, FORCED = 3 };
+enum FilterKind : u32 { EVERY_ID = 0, BITSET = 1, ID_LIST = 2 };
+enum GroupPhase : u32 { CLEAR = 0, COUNT = 1, PLACE = 2, FILL = 3 };
