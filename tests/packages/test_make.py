@@ -41,7 +41,8 @@ def make_test(root, tmp_path):
     def run(*flags, **recipes):
         rules = [f"TEST_TARGETS += {name}\n{name}:\n\t@{recipe}\n" for name, recipe in recipes.items()]
         (tmp_path / "make/library.mk").write_text("".join(rules))
-        env = {name: value for name, value in os.environ.items() if not name.startswith(("MAKE", "CARGO_TARGET"))}
+        outer = ("MAKE", "TEST_TARGETS", "CARGO_TARGET_DIR")
+        env = {name: value for name, value in os.environ.items() if not name.startswith(outer)}
         done = subprocess.run(["make", *flags, "test"], cwd=tmp_path, env=env, text=True, capture_output=True)
         return done.returncode == 0, done.stdout.splitlines()
 
