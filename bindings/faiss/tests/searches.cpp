@@ -13,13 +13,13 @@
 
 namespace {
 
-/// A bitmap that admits ids 0, 1 and 4 of every eight, and ends where memory does. It gives its length in bits.
+/// A bitmap that ends where memory does, and gives its length in bits. It admits so few that a search lists them all.
 class FencedBitmap {
 public:
     explicit FencedBitmap(size_t bits) : selector(bits, nullptr), page_(sysconf(_SC_PAGESIZE)) {
         pages_ = static_cast<uint8_t*>(mmap(nullptr, 2 * page_, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
         REQUIRE(mprotect(pages_, page_, PROT_READ | PROT_WRITE) == 0);
-        std::fill_n(pages_, page_, 0b00010011);
+        for (size_t at = 1; at <= page_; at += 16) pages_[page_ - at] = 0b10010011;
         selector.bitmap = pages_ + page_ - (bits + 7) / 8;
     }
     FencedBitmap(const FencedBitmap&) = delete;
