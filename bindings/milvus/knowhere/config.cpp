@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cctype>
+#include <charconv>
+#include <initializer_list>
 #include <limits>
 
 #include "errors.hpp"
@@ -15,6 +17,19 @@ constexpr std::int32_t most = std::numeric_limits<std::int32_t>::max();
 std::string lower(std::string text) {
     std::transform(text.begin(), text.end(), text.begin(), [](unsigned char c) { return std::tolower(c); });
     return text;
+}
+
+bool is_among(const std::string& name, std::initializer_list<const char*> names) {
+    return std::find(names.begin(), names.end(), name) != names.end();
+}
+
+std::string text_of(const std::string& value) { return lower(value); }
+std::string text_of(std::int32_t value) { return std::to_string(value); }
+
+// The shortest text that gives the same float.
+std::string text_of(float value) {
+    char text[32];
+    return {text, std::to_chars(std::begin(text), std::end(text), value).ptr};
 }
 
 template <class Enum>
@@ -33,6 +48,21 @@ knowhere::EntryAccess<std::optional<T>> Config::declare(const std::string& name,
     return access.allow_empty_without_default();
 }
 
+// A parameter has one type. Knowhere reads a number from text, but not the other way round, so a knob that is not known
+// to be a number is text. That includes the switches, since its booleans do not take "1" and "0".
+void Config::declare_knob(const std::string& name) {
+    Knob& knob = knobs_[name];
+    if (is_among(name, {"alpha", "repair_threshold"})) {
+        declare(name, knob.emplace<std::optional<float>>()).for_train();
+    } else if (is_among(name, {"build_beam", "prune_to", "reverse_edges", "scratch", "wave", "mates", "entry_points",
+                               "replacement_edges", "replacement_pool", "refill_to", "refill_choices",
+                               "intermediate_degree", "code_bits"})) {
+        declare(name, knob.emplace<std::optional<std::int32_t>>()).set_range(0, most).for_train();
+    } else {
+        declare(name, knob.emplace<std::optional<std::string>>()).for_train();
+    }
+}
+
 Config::Config() {
     declare("graph", graph_).for_train();
     declare("preset", preset_).for_train();
@@ -49,7 +79,7 @@ Config::Config() {
         const char* name = nullptr;
         const char* meaning = nullptr;
         check(grand_knob_describe(position, &name, &meaning));
-        declare(name, knobs_[name]).for_train();
+        declare_knob(name);
     }
 }
 
@@ -70,8 +100,11 @@ Options Config::for_build(std::size_t width, Element element) const {
     options.beam = beam_.value_or(0);
     options.seed = seed_.value_or(0);
     if (ef_construction_) options.knobs.emplace_back("build_beam", std::to_string(*ef_construction_));
-    for (const auto& [name, value] : knobs_) {
-        if (value) options.knobs.emplace_back(name, lower(*value));
+    for (const auto& knob : knobs_) {
+        auto add = [&](const auto& value) {
+            if (value) options.knobs.emplace_back(knob.first, text_of(*value));
+        };
+        std::visit(add, knob.second);
     }
     return options;
 }
@@ -83,12 +116,10 @@ LoadOptions Config::for_load() const {
     return options;
 }
 
-SearchOptions Config::for_search(const knowhere::BitsetView& excluded) const {
+SearchOptions Config::for_search() const {
     SearchOptions options;
     options.beam = beam_.value_or(ef_.value_or(0));
     options.exact = exact_.value_or(false);
-    // Rows past the end of the bitset were added after the search's timestamp, so they are excluded too.
-    if (!excluded.empty()) options.filter = Filter::deny_bits({excluded.data(), excluded.size(), 0, true});
     return options;
 }
 

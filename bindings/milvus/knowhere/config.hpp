@@ -3,13 +3,13 @@
 #ifndef GRAND_KNOWHERE_CONFIG_HPP
 #define GRAND_KNOWHERE_CONFIG_HPP
 
-#include <knowhere/bitsetview.h>
 #include <knowhere/config.h>
 
 #include <grand.hpp>
 #include <map>
 #include <optional>
 #include <string>
+#include <variant>
 
 namespace grand::milvus {
 
@@ -26,17 +26,19 @@ public:
 
     Options for_build(std::size_t width, Element element) const;
     LoadOptions for_load() const;
-    // The options borrow `excluded`.
-    SearchOptions for_search(const knowhere::BitsetView& excluded) const;
+    SearchOptions for_search() const;
 
 private:
+    using Knob = std::variant<std::optional<std::string>, std::optional<std::int32_t>, std::optional<float>>;
+
     template <class T>
     knowhere::EntryAccess<std::optional<T>> declare(const std::string& name, std::optional<T>& field);
+    void declare_knob(const std::string& name);
 
     std::optional<std::string> graph_, preset_, device_;
     std::optional<std::int32_t> degree_, beam_, seed_, threads_;
     std::optional<bool> exact_;
-    std::map<std::string, std::optional<std::string>> knobs_;
+    std::map<std::string, Knob> knobs_;
     // HNSW's M, efConstruction and ef, which clients send when the plugin stands in for it.
     std::optional<std::int32_t> m_, ef_construction_, ef_;
 };

@@ -42,6 +42,11 @@ inline knowhere::Status status_of(const std::exception& exception) {
         case GRAND_SNAPSHOT_DAMAGED:
         case GRAND_SNAPSHOT_TOO_NEW:
             return Status::invalid_binary_set;
+#ifdef GRAND_KNOWHERE_CANCELLATION
+        // Knowhere has one status for both.
+        case GRAND_CANCELLED:
+            return Status::timeout;
+#endif
         // Every release has an inner error for each of its engines, but not a general one.
         case GRAND_DEVICE_FAULT:
         case GRAND_INTERNAL:

@@ -12,9 +12,13 @@ using knowhere::DataSet;
 using knowhere::Status;
 using Settings = const knowhere::Config&;
 
-struct ReleaseCursor final : Cursor {
-    using Cursor::Cursor;
-    bool HasNext() const override { return has_next(); }
+struct ReleaseCursor final : knowhere::IndexNode::iterator {
+    explicit ReleaseCursor(Cursor opened) : cursor(std::move(opened)) {}
+
+    bool HasNext() const override { return cursor.has_next(); }
+    std::pair<std::int64_t, float> Next() override { return cursor.next(); }
+
+    mutable Cursor cursor;
 };
 
 struct ReleaseNode final : Node {
@@ -28,16 +32,16 @@ struct ReleaseNode final : Node {
     Result GetIndexMeta(Settings) const override { return no_index_meta(); }
 
     Result Search(const DataSet& queries, Settings config, const BitsetView& excluded) const override {
-        return search(queries, config, excluded);
+        return search({queries, config, excluded});
     }
 
     Result RangeSearch(const DataSet& queries, Settings config, const BitsetView& excluded) const override {
-        return range_search(queries, config, excluded, std::nullopt);
+        return range_search({queries, config, excluded}, std::nullopt);
     }
 
     knowhere::expected<Iterators> AnnIterator(const DataSet& queries, Settings config,
                                               const BitsetView& excluded) const override {
-        return iterate<ReleaseCursor>(queries, config, excluded);
+        return iterate<ReleaseCursor>({queries, config, excluded}, /*ordered=*/false);
     }
 };
 

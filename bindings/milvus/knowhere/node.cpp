@@ -5,6 +5,8 @@
 #include <numeric>
 #include <sstream>
 
+#include "band.hpp"
+
 namespace grand::milvus {
 namespace {
 
@@ -45,20 +47,6 @@ std::vector<std::string> index_types() {
     return types;
 }
 
-Cursor::Cursor(Iterator pages) : pages_(std::move(pages)), page_(pages_.next(page_size)) {}
-
-std::pair<std::int64_t, float> Cursor::Next() {
-    if (!has_next()) throw std::out_of_range("GrAND's iterator has no more neighbours");
-    std::pair neighbour(page_.ids[position_], page_.scores[position_]);
-    if (position_ + 1 < page_.ids.size()) {
-        ++position_;
-    } else {
-        page_ = pages_.next(page_size);
-        position_ = 0;
-    }
-    return neighbour;
-}
-
 const Index& Node::index() const {
     if (!index_) throw Failure(Status::empty_index, "the index has been neither built nor loaded");
     return *index_;
@@ -87,9 +75,7 @@ Status Node::train(const DataSet& rows, const knowhere::Config& config) {
     return attempt_status("create the index", [&] {
         Options options = Config::of(config).for_build(rows.GetDim(), element_);
         options.capacity = rows.GetRows();
-        index_ = Index(options);
-        LOG_KNOWHERE_INFO_ << "GrAND " << grand_version() << " builds a " << type_ << " index on "
-                           << index_->stats().device_name;
+        adopt("builds", Index(options));
     });
 }
 
@@ -103,62 +89,66 @@ Status Node::add(const DataSet& rows) {
     });
 }
 
-Node::Result Node::search(const DataSet& queries, const knowhere::Config& config,
-                          const knowhere::BitsetView& excluded) const {
+SearchOptions Node::search_options(const Request& request) const {
+    if (request.cancelled && request.cancelled()) throw Error(GRAND_CANCELLED, "the search was cancelled");
+    SearchOptions options = Config::of(request.config).for_search();
+    options.filter = filter_of(request.excluded, index().size(), on_gpu_);
+    options.stop = request.cancelled;
+    return options;
+}
+
+Node::Result Node::search(const Request& request) const {
     return attempt("search", [&] {
-        const Config& given = Config::of(config);
-        std::size_t k = given.k.value();
+        std::size_t k = Config::of(request.config).k.value();
         // The library refuses a k past its limit before it looks at the buffers.
-        std::size_t size = k > GRAND_MAX_K ? 0 : queries.GetRows() * k;
+        std::size_t size = k > GRAND_MAX_K ? 0 : request.queries.GetRows() * k;
         auto ids = array<Id>(size);
         auto scores = array<float>(size);
-        index().search_into(vectors(queries), k, ids.get(), scores.get(), given.for_search(excluded));
-        auto set = results(queries.GetRows(), std::move(ids), std::move(scores));
+        index().search_into(vectors(request.queries), k, ids.get(), scores.get(), search_options(request));
+        std::transform(ids.get(), ids.get() + size, ids.get(), Offsets(*this));
+        auto set = results(request.queries.GetRows(), std::move(ids), std::move(scores));
         set->SetDim(k);
         return set;
     });
 }
 
-// Milvus asks for a band: better than `radius`, but not better than `range_filter`.
-Node::Result Node::range_search(const DataSet& queries, const knowhere::Config& config,
-                                const knowhere::BitsetView& excluded, std::optional<std::size_t> limit) const {
+Node::Result Node::range_search(const Request& request, std::optional<std::size_t> limit) const {
     return attempt("search a range", [&] {
-        const Config& given = Config::of(config);
-        float inner = given.range_filter.value();
-        bool banded = inner != knowhere::defaultRangeFilter;
-        bool ascending = index().options().metric == Metric::l2;
-        SearchOptions options = given.for_search(excluded);
-        options.max_results = banded ? 0 : limit.value_or(0);
-        Ranges found = index().range_search(vectors(queries), given.radius.value(), options);
+        const Config& given = Config::of(request.config);
+        Band band{metric_, given.radius.value(), std::nullopt, limit};
+        if (given.range_filter != knowhere::defaultRangeFilter) band.inner = given.range_filter;
+        SearchOptions options = search_options(request);
+        std::vector<Neighbours> found =
+            search_band(band, request.queries.GetRows(), [&](auto first, auto count, auto most) {
+                options.max_results = most;
+                return index().range_search(vectors(request.queries, first, count), band.radius, options);
+            });
 
-        auto limits = array<std::size_t>(found.limits.size());
-        auto ids = array<Id>(found.ids.size());
-        auto scores = array<float>(found.ids.size());
-        std::size_t kept = limits[0] = 0;
-        for (std::size_t query = 0; query + 1 < found.limits.size(); ++query) {
-            for (std::size_t at = found.limits[query]; at < found.limits[query + 1]; ++at) {
-                float score = found.scores[at];
-                if (banded && (ascending ? score < inner : score > inner)) continue;
-                if (limit && kept - limits[query] == *limit) break;
-                ids[kept] = found.ids[at];
-                scores[kept++] = score;
-            }
-            limits[query + 1] = kept;
+        auto limits = array<std::size_t>(found.size() + 1);
+        limits[0] = 0;
+        for (std::size_t query = 0; query < found.size(); ++query) limits[query + 1] = limits[query] + found[query].k;
+        auto ids = array<Id>(limits[found.size()]);
+        auto scores = array<float>(limits[found.size()]);
+        for (std::size_t query = 0; query < found.size(); ++query) {
+            const Neighbours& row = found[query];
+            std::transform(row.ids.begin(), row.ids.end(), ids.get() + limits[query], Offsets(*this));
+            std::copy(row.scores.begin(), row.scores.end(), scores.get() + limits[query]);
         }
-        auto set = results(queries.GetRows(), std::move(ids), std::move(scores));
+        auto set = results(found.size(), std::move(ids), std::move(scores));
         set->SetLims(limits.release());
         return set;
     });
 }
 
-Node::Result Node::vectors_by_id(const DataSet& ids) const {
+Node::Result Node::vectors_by_id(const DataSet& offsets) const {
     return attempt("read vectors", [&] {
+        std::vector<Id> ids = Offsets(*this).ids_of(offsets.GetIds(), offsets.GetRows());
         std::size_t row_bytes = 0;
         check(grand_index_row_bytes(index().handle(), &row_bytes));
-        auto rows = array<char>(ids.GetRows() * row_bytes);
-        check(grand_index_get(index().handle(), ids.GetIds(), ids.GetRows(), rows.get()));
+        auto rows = array<char>(ids.size() * row_bytes);
+        check(grand_index_get(index().handle(), ids.data(), ids.size(), rows.get()));
         auto set = std::make_shared<DataSet>();
-        set->SetRows(ids.GetRows());
+        set->SetRows(ids.size());
         set->SetDim(Dim());
         set->SetTensor(static_cast<const void*>(rows.release()));
         return set;
@@ -187,22 +177,26 @@ Status Node::load(const knowhere::BinarySet& binaries, const knowhere::Config& c
             throw Failure(Status::invalid_binary_set,
                           "this " + type_ + " index was built without the plugin; drop it and create it again");
         }
-        adopt(Index::from_bytes(snapshot->data.get(), snapshot->size, Config::of(config).for_load()));
+        adopt("loaded", Index::from_bytes(snapshot->data.get(), snapshot->size, Config::of(config).for_load()));
     });
 }
 
 // Milvus writes the serialised entry to the file, in order that it may be mapped. GrAND reads it into memory.
 Status Node::load(const std::string& path, const knowhere::Config& config) {
-    return attempt_status("load the index", [&] { adopt(Index::load(path, Config::of(config).for_load())); });
+    return attempt_status("load the index", [&] { adopt("loaded", Index::load(path, Config::of(config).for_load())); });
 }
 
-void Node::adopt(Index loaded) {
-    if (loaded.options().element != element_) {
+void Node::adopt(const char* action, Index made) {
+    Options options = made.options();
+    if (options.element != element_) {
         throw Failure(Status::invalid_binary_set, "it holds another type of vector than the field's");
     }
-    index_ = std::move(loaded);
-    LOG_KNOWHERE_INFO_ << "GrAND " << grand_version() << " loaded a " << type_ << " index of " << index_->size()
-                       << " rows on " << index_->stats().device_name;
+    Stats stats = made.stats();
+    metric_ = options.metric;
+    on_gpu_ = stats.device != GRAND_DEVICE_CPU;
+    index_ = std::move(made);
+    LOG_KNOWHERE_INFO_ << "GrAND " << grand_version() << " " << action << " a " << type_ << " index for "
+                       << options.capacity << " rows on " << stats.device_name;
 }
 
 }  // namespace grand::milvus

@@ -1,16 +1,11 @@
-// A Knowhere IndexNode over a grand::Index. It holds one Milvus segment, and a row's id is its offset there.
+// A Knowhere IndexNode over a grand::Index. It holds one Milvus segment, and a row's id is its position there.
 //
 // Knowhere's signatures change between releases. All the work is here, and knowhere_<release>.cpp forwards to it.
 
 #ifndef GRAND_KNOWHERE_NODE_HPP
 #define GRAND_KNOWHERE_NODE_HPP
 
-#if __has_include(<knowhere/index/index_node.h>)
-#include <knowhere/index/index_node.h>
-#else
-#include <knowhere/index_node.h>
-#endif
-
+#include <functional>
 #include <grand.hpp>
 #include <memory>
 #include <mutex>
@@ -20,29 +15,22 @@
 #include <vector>
 
 #include "config.hpp"
+#include "cursor.hpp"
 #include "errors.hpp"
+#include "offsets.hpp"
 
 namespace grand::milvus {
 
 // "GRAND", and the built-in index types that the environment's GRAND_MILVUS_REPLACES lists.
 std::vector<std::string> index_types();
 
-// Hands out the pages of an iterator one neighbour at a time. Knowhere's iterators fail by throwing.
-class Cursor : public knowhere::IndexNode::iterator {
-public:
-    explicit Cursor(Iterator pages);
-
-    std::pair<std::int64_t, float> Next() override;
-
-protected:
-    bool has_next() const { return position_ < page_.ids.size(); }
-
-private:
-    static constexpr std::size_t page_size = 64;
-
-    Iterator pages_;
-    Neighbours page_;
-    std::size_t position_ = 0;
+// What comes with every kind of search.
+struct Request {
+    const knowhere::DataSet& queries;
+    const knowhere::Config& config;
+    const knowhere::BitsetView& excluded;
+    // Whether Milvus has given up on the search, in the releases that tell.
+    std::function<bool()> cancelled = {};
 };
 
 // Searches may run during an add. Knowhere lets nothing overlap a train or a deserialise.
@@ -68,25 +56,24 @@ protected:
     knowhere::Status load(const knowhere::BinarySet& binaries, const knowhere::Config& config);
     knowhere::Status load(const std::string& path, const knowhere::Config& config);
 
-    Result search(const knowhere::DataSet& queries, const knowhere::Config& config,
-                  const knowhere::BitsetView& excluded) const;
+    Result search(const Request& request) const;
     // Keeps the nearest `limit` of each query's results, if that is given.
-    Result range_search(const knowhere::DataSet& queries, const knowhere::Config& config,
-                        const knowhere::BitsetView& excluded, std::optional<std::size_t> limit) const;
-    Result vectors_by_id(const knowhere::DataSet& ids) const;
+    Result range_search(const Request& request, std::optional<std::size_t> limit) const;
+    Result vectors_by_id(const knowhere::DataSet& offsets) const;
 
     static Result no_index_meta() {
         return Result::Err(knowhere::Status::not_implemented, "GrAND has no view of its graph for Feder");
     }
 
     template <class ReleaseCursor>
-    knowhere::expected<Iterators> iterate(const knowhere::DataSet& queries, const knowhere::Config& config,
-                                          const knowhere::BitsetView& excluded) const {
+    knowhere::expected<Iterators> iterate(const Request& request, bool ordered) const {
         return attempt("iterate", [&] {
-            SearchOptions options = Config::of(config).for_search(excluded);
+            SearchOptions options = search_options(request);
             Iterators cursors;
-            for (std::int64_t row = 0; row < queries.GetRows(); ++row) {
-                cursors.push_back(std::make_shared<ReleaseCursor>(index().iterate(vectors(queries, row, 1), options)));
+            for (std::int64_t row = 0; row < request.queries.GetRows(); ++row) {
+                Cursor cursor(index().iterate(vectors(request.queries, row, 1), options), metric_, ordered,
+                              Offsets(*this));
+                cursors.push_back(std::make_shared<ReleaseCursor>(std::move(cursor)));
             }
             return cursors;
         });
@@ -96,11 +83,14 @@ private:
     const Index& index() const;
     Vectors vectors(const knowhere::DataSet& set, std::size_t first, std::size_t count) const;
     Vectors vectors(const knowhere::DataSet& set) const { return vectors(set, 0, set.GetRows()); }
-    void adopt(Index loaded);
+    SearchOptions search_options(const Request& request) const;
+    void adopt(const char* action, Index made);
 
     std::string type_;
     Element element_;
     std::optional<Index> index_;
+    Metric metric_ = Metric::l2;
+    bool on_gpu_ = false;
     // An add numbers its rows from the size, and a snapshot keeps its length only until the next add.
     mutable std::mutex adding_;
 };
