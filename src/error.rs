@@ -29,13 +29,13 @@ pub enum ErrorKind {
     Unsupported,
     /// The caller's progress callback asked to stop.
     Cancelled,
-    /// Reading or writing failed.
+    /// Reading or writing failed. [`Error::errno`] has the cause.
     Io,
     /// The bytes are not a snapshot.
     NotASnapshot,
-    /// The snapshot ends early.
+    /// The snapshot, or the log of a durable index, ends early.
     SnapshotTruncated,
-    /// The snapshot fails a checksum or contradicts itself.
+    /// The snapshot, or the log of a durable index, fails a checksum or contradicts itself.
     SnapshotDamaged,
     /// The snapshot was saved by a later release, in a format that this one does not know.
     SnapshotTooNew,
@@ -50,12 +50,13 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     applied: usize,
+    errno: Option<i32>,
 }
 
 impl Error {
     /// An error that left the index unchanged.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), applied: 0 }
+        Self { kind, message: message.into(), applied: 0, errno: None }
     }
 
     /// What went wrong.
@@ -67,6 +68,21 @@ impl Error {
     /// delete.
     pub fn applied(&self) -> usize {
         self.applied
+    }
+
+    /// The system's number for the cause of an [`ErrorKind::Io`], such as `ENOENT` or `ENOSPC`, if it gave one.
+    pub fn errno(&self) -> Option<i32> {
+        self.errno
+    }
+
+    /// A failed system call. `action` says what it was for.
+    pub(crate) fn io(action: &str, cause: std::io::Error) -> Self {
+        Self { errno: cause.raw_os_error(), ..Self::new(ErrorKind::Io, format!("{action} failed: {cause}")) }
+    }
+
+    /// The same failure, with what follows from it.
+    pub(crate) fn and(self, consequence: &str) -> Self {
+        Self { message: format!("{}; {consequence}", self.message), ..self }
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {

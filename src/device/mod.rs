@@ -32,6 +32,7 @@
 //! unexpanded member is expanded until none is left: each neighbour not scored before is scored, and the beam keeps
 //! the nearest `beam`. The walk crosses every slot that it meets, whatever its state; only results are filtered.
 
+mod aligned;
 mod buffers;
 pub mod code;
 pub mod cpu;
@@ -39,22 +40,26 @@ pub mod cuda;
 mod open;
 mod request;
 mod rows;
+pub mod rowstore;
 mod rules;
 pub mod self_test;
 mod slot;
 mod slot_set;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 pub use buffers::{Groups, Held, InEdges, Lists};
+use code::Codebook;
 pub use open::{DeviceChoice, Opened, Setup, open};
 pub use request::{Admit, Among, Bitset, Hits, Queries, Search};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
+use rowstore::RowStore;
 pub use rules::{Bridge, Host, Need, Prune, Refill, Replace, SPARE_ALPHA, SPARE_TRIES, Walk};
 pub use slot::{InDegree, MIN_IN_DEGREE, Neighbour, Slot, State, mix, twin_distance};
 pub use slot_set::SlotSet;
 
-use crate::{Id, Result};
+use crate::{Error, ErrorKind, Id, Result};
 
 /// Where a device is and what it holds.
 #[derive(Clone, Debug, Default)]
@@ -67,17 +72,6 @@ pub struct Description {
     pub host_bytes: usize,
     /// Bytes of GPU memory, scratch included.
     pub device_bytes: usize,
-}
-
-/// The grid that search codes are rounded to: component `i` is stored as a count of `step`s from `centre[i]`.
-#[derive(Clone, Debug, PartialEq)]
-pub struct CodeGrid {
-    /// One finite value per dimension.
-    pub centre: Vec<f32>,
-    /// Finite and positive.
-    pub step: f32,
-    /// Whether stored vectors keep only every eighth step, in four bits. Queries keep every step.
-    pub packed: bool,
 }
 
 /// A pool of vectors and adjacency lists, and the batch operations on it.
@@ -214,28 +208,39 @@ pub trait Device: Send + Sync {
     /// Copies planned lists to the host, each with its owner.
     fn read_lists(&self, lists: &Lists) -> Result<Vec<(Slot, Vec<Neighbour>)>>;
 
-    // The grid of search codes, which a device may do without.
+    // Search codes, which walks read in place of the rows. A device may do without them.
 
-    /// Whether this pool's search codes need a grid.
-    fn takes_code_grid(&self) -> bool {
-        false
-    }
-
-    /// The grid of the search codes, if there is one.
-    fn code_grid(&self) -> Option<CodeGrid> {
+    /// The codebook, if there is one.
+    fn codebook(&self) -> Option<Arc<Codebook>> {
         None
     }
 
-    /// Fits a grid to the rows of `sample`, and returns it if it is clearly better than the present one.
-    fn fit_code_grid(&self, _sample: &[Slot]) -> Result<Option<CodeGrid>> {
-        Ok(None)
+    /// Adopts a codebook, by which `store` encodes from now on. Walks use the stored rows until `recode` has caught up.
+    fn set_codebook(&mut self, _book: Arc<Codebook>) -> Result<()> {
+        Ok(())
     }
 
-    /// Adopts a grid, on which `store` encodes from now on. Walks use the stored rows until `recode` has caught up.
-    fn set_code_grid(&mut self, _grid: &CodeGrid) {}
-
-    /// Encodes the rows at some positions again. If those end at `usize::MAX`, all rows are then on the grid.
+    /// Encodes the rows at some positions again, but for vacant ones. If the positions end at `usize::MAX`, all rows are
+    /// then encoded by the present codebook.
     fn recode(&self, _slots: Range<usize>) -> Result<()> {
         Ok(())
+    }
+
+    // Saving and restoring a pool without reading its rows, which only the CPU does.
+
+    /// The table of rows, if it can be kept in files.
+    fn rows_mut(&mut self) -> Option<&mut RowStore> {
+        None
+    }
+
+    /// Copies what was derived from the rows of `slots` into `out`, [`code::derived_bytes`] for each: the code, if there
+    /// is a codebook, and then `s(x)`, unless the metric is L2.
+    fn read_codes(&self, _slots: &[Slot], _out: &mut [u8]) -> Result<()> {
+        Err(Error::new(ErrorKind::Unsupported, "this device cannot hand out its codes"))
+    }
+
+    /// `store`, for slots whose rows are in the table already, from the result of `read_codes`. Any bytes are safe.
+    fn write_codes(&self, _slots: &[Slot], _ids: &[Id], _bytes: &[u8]) -> Result<()> {
+        Err(Error::new(ErrorKind::Unsupported, "this device cannot take saved codes"))
     }
 }

@@ -83,6 +83,24 @@ pub struct Neighbour {
     pub distance: f32,
 }
 
+impl Neighbour {
+    /// One integer that sorts by (distance, slot).
+    #[inline]
+    pub fn key(&self) -> u64 {
+        let bits = self.distance.to_bits();
+        let ordered = bits ^ (((bits as i32) >> 31) as u32 | 1 << 31);
+        u64::from(ordered) << 32 | u64::from(self.slot.0)
+    }
+
+    /// The inverse of [`key`](Self::key).
+    #[inline]
+    pub fn from_key(key: u64) -> Self {
+        let ordered = (key >> 32) as u32;
+        let bits = ordered ^ (((!ordered as i32) >> 31) as u32 | 1 << 31);
+        Self { slot: Slot(key as u32), distance: f32::from_bits(bits) }
+    }
+}
+
 /// The link distance between two slots that hold the same vector.
 ///
 /// It is far below any real distance, and grows with the slots' XOR. Copies of one vector then have a geometry of

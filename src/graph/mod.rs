@@ -78,7 +78,7 @@ impl Graph {
         }
     }
 
-    /// A graph for a pool that was filled from a snapshot or another pool: its code grid if it had one, then rows, states
+    /// A graph for a pool that was filled from a snapshot or another pool: its codebook if it had one, then rows, states
     /// and lists. `states` covers the slots in use, and the caller has checked that edges and entries point at them.
     pub fn resume(params: Params, states: Vec<State>, upkeep: Upkeep, pool: &Pool) -> Result<Self> {
         let roster = Roster::from_states(states)?;

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
+use crate::device::code::Format;
 use crate::device::{Layout, Walk};
 use crate::{Error, GraphKind, Preset, Result};
 
@@ -27,7 +28,8 @@ pub const KNOBS: &[(&str, &str)] = &[
     ("rescue", "whether vectors that lose their in-edges are given new ones at once"),
     ("nn_descent", "whether CAGRA's first large batch is built by NN-Descent"),
     ("intermediate_degree", "the list length of NN-Descent"),
-    ("codes", "whether walks read search codes of eight or four bits in place of the rows"),
+    ("codes", "whether walks read search codes in place of the rows"),
+    ("code_bits", "the bits of a code for each component: 2, 4 or 8, or 0 to follow the width"),
 ];
 
 /// The widest beam that a knob may ask for.
@@ -61,6 +63,7 @@ pub struct Params {
     pub nn_descent: bool,
     pub intermediate_degree: usize,
     pub codes: bool,
+    pub code_bits: Option<usize>,
 }
 
 impl Params {
@@ -100,6 +103,7 @@ impl Params {
             nn_descent: !vamana,
             intermediate_degree: 2 * degree,
             codes: false,
+            code_bits: None,
         }
     }
 
@@ -151,12 +155,22 @@ impl Params {
             "nn_descent" => self.nn_descent = knob.switch()?,
             "intermediate_degree" => self.intermediate_degree = knob.number(degree..=512)?,
             "codes" => self.codes = knob.switch()?,
+            "code_bits" => match value.trim().parse() {
+                Ok(0) => self.code_bits = None,
+                Ok(bits @ (2 | 4 | 8)) => self.code_bits = Some(bits),
+                _ => return Err(knob.refusal("2, 4, 8 or 0")),
+            },
             _ => {
                 let names: Vec<_> = KNOBS.iter().map(|(name, _)| *name).collect();
                 return Err(Error::invalid(format!("there is no knob {name:?}; the knobs are {}", names.join(", "))));
             }
         }
         Ok(())
+    }
+
+    /// The format of the search codes, if vectors of this layout get any.
+    pub fn code_format(&self, layout: &Layout) -> Option<Format> {
+        Format::new(layout, self.code_bits).filter(|_| self.codes)
     }
 
     /// The walk that finds a vector's candidates.

@@ -1,6 +1,6 @@
 //! The device, as the writer and its readers share it.
 //!
-//! Searches, plans and commits all hold the device's lock shared. Only growth, a new code grid and a move take it alone.
+//! Searches, plans and commits all hold the device's lock shared. Only growth, a new codebook and a move take it alone.
 //! What keeps a search safe is that the writer [waits](Pool::wait_for_readers) for it before freeing any slot.
 
 use std::ops::Deref;

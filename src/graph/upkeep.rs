@@ -3,7 +3,10 @@
 //! There is no background thread. A task falls due when a share of the index has changed, and a long one is then done in
 //! steps, one by each write, whose size follows the write's and not the index's.
 
+use std::sync::Arc;
+
 use super::{Graph, Pool};
+use crate::device::code::{self, Codebook};
 use crate::device::{Slot, State, mix};
 use crate::{Error, ErrorKind, Result};
 
@@ -16,10 +19,13 @@ const LEAST_WAVES: usize = 8;
 /// Encoding a row of this many bytes takes about as long as passing one slot in a repair.
 const RECODED_BYTES: usize = 256;
 
-/// The most rows that a code grid is fitted to, and the fewest that are worth one.
+/// The most rows that a codebook is fitted to, and the fewest that are worth one.
 pub(super) const CODE_SAMPLE: std::ops::RangeInclusive<usize> = 128..=1024;
 
-/// The share of the index that changes before the code grid and the geometry are compared with the data again.
+/// Of wide rows it takes fewer, which have at most about this many components.
+const SAMPLE_COMPONENTS: usize = 1 << 18;
+
+/// The share of the index that changes before the codebook and the geometry are compared with the data again.
 const FIT_PERIOD: f64 = 0.125;
 
 /// What a snapshot must keep, beside the pool and the slots' states, for the graph to evolve as it would have.
@@ -31,11 +37,9 @@ pub struct Upkeep {
     pub changes: u64,
     /// When the entry points were last drawn.
     pub entries_drawn_at: u64,
-    /// When the code grid and the geometry were last compared with the data.
+    /// When the codebook and the geometry were last compared with the data.
     pub fitted_at: u64,
-    /// Whether that found the data unfit for any code grid.
-    pub grid_declined: bool,
-    /// How many slots have been encoded on a new grid, unless all have.
+    /// How many slots have been encoded by a new codebook, unless all have.
     pub recoded: Option<u32>,
     /// The hidden slots that the running repair will free, ascending.
     pub leaving: Vec<Slot>,
@@ -48,10 +52,10 @@ pub struct Upkeep {
 }
 
 impl Upkeep {
-    /// The fields from `grid_declined` on, for a snapshot.
+    /// The fields from `recoded` on, for a snapshot.
     pub fn to_words(&self) -> Result<Vec<u32>> {
         let recoded = self.recoded.unwrap_or(u32::MAX);
-        let fixed = [self.grid_declined.into(), recoded, self.swept, self.crowded, self.radius.to_bits()];
+        let fixed = [recoded, self.swept, self.crowded, self.radius.to_bits()];
         let mut words = Vec::new();
         words.try_reserve_exact(fixed.len() + self.leaving.len())?;
         words.extend(fixed.into_iter().chain(self.leaving.iter().map(|slot| slot.0)));
@@ -60,21 +64,13 @@ impl Upkeep {
 
     /// Takes the result of [`to_words`](Self::to_words). [`Graph::resume`] checks it against the pool.
     pub fn with_words(self, words: &[u32]) -> Result<Self> {
-        let Some((&[declined @ 0..=1, recoded, swept, crowded, radius], slots)) = words.split_first_chunk() else {
+        let Some((&[recoded, swept, crowded, radius], slots)) = words.split_first_chunk() else {
             return Err(faulty());
         };
         let (mut leaving, recoded) = (Vec::new(), Some(recoded).filter(|&count| count != u32::MAX));
         leaving.try_reserve_exact(slots.len())?;
         leaving.extend(slots.iter().copied().map(Slot));
-        Ok(Self {
-            grid_declined: declined == 1,
-            recoded,
-            leaving,
-            swept,
-            crowded,
-            radius: f32::from_bits(radius),
-            ..self
-        })
+        Ok(Self { recoded, leaving, swept, crowded, radius: f32::from_bits(radius), ..self })
     }
 
     /// A copy, unless memory runs out.
@@ -127,10 +123,10 @@ impl Graph {
             return Err(faulty());
         }
         pool.read().set_entries(&self.upkeep.entries)?;
-        if pool.read().code_grid().is_none() {
+        if pool.read().codebook().is_none() {
             self.upkeep.recoded = None;
-            // The graph comes from a device or a release that kept no grid of this kind.
-            if self.upkeep.fitted_at > 0 && !self.upkeep.grid_declined {
+            // The graph comes from a device or a release that kept no codebook.
+            if self.upkeep.fitted_at > 0 {
                 self.fit_codes(pool, &self.roster.sample(*CODE_SAMPLE.end(), self.seed()))?;
                 self.recode(pool, usize::MAX)?;
             }
@@ -146,18 +142,23 @@ impl Graph {
     }
 
     fn fit_codes(&mut self, pool: &Pool, sample: &[Slot]) -> Result<()> {
-        if self.params.codes && pool.read().takes_code_grid() {
-            let better = pool.read().fit_code_grid(sample)?;
-            self.upkeep.grid_declined = better.is_none() && pool.read().code_grid().is_none();
-            if let Some(grid) = better {
-                pool.write().set_code_grid(&grid);
-                self.upkeep.recoded = Some(0);
-            }
+        let layout = pool.read().layout();
+        let Some(format) = self.params.code_format(&layout) else { return Ok(()) };
+        let step = (sample.len() * layout.dim).div_ceil(SAMPLE_COMPONENTS).max(1);
+        let (sample, mut rows): (Vec<_>, _) = (sample.iter().copied().step_by(step).collect(), Vec::new());
+        rows.try_reserve_exact(sample.len() * layout.row_bytes())?;
+        rows.resize(sample.len() * layout.row_bytes(), 0);
+        pool.read().read_rows(&sample, &mut rows)?;
+        let points = code::points(&layout, &rows)?;
+        let (fitted, present) = (Codebook::fit(&layout, format, &points)?, pool.read().codebook());
+        if present.is_none_or(|present| fitted.beats(&present, &points)) {
+            pool.write().set_codebook(Arc::new(fitted))?;
+            self.upkeep.recoded = Some(0);
         }
         Ok(())
     }
 
-    /// Encodes the next rows on a new grid, for as long as a repair takes to pass `step` slots.
+    /// Encodes the next rows by a new codebook, for as long as a repair takes to pass `step` slots.
     pub(super) fn recode(&mut self, pool: &Pool, step: usize) -> Result<()> {
         let Some(from) = self.upkeep.recoded else { return Ok(()) };
         let rows = step.saturating_mul(RECODED_BYTES).div_ceil(pool.read().layout().row_bytes());

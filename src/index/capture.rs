@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::locks::{Shared, Turn};
 use super::transfer::used_slots;
 use super::{Options, with_room};
-use crate::device::{CodeGrid, Slot, State};
+use crate::device::code::Codebook;
+use crate::device::{Slot, State};
 use crate::graph::{Frozen, Upkeep};
 use crate::{Id, NO_ID, Result};
 
@@ -14,7 +15,7 @@ use crate::{Id, NO_ID, Result};
 pub(super) struct Capture {
     pub options: Options,
     pub upkeep: Upkeep,
-    pub grid: Option<CodeGrid>,
+    pub codebook: Option<Arc<Codebook>>,
     /// The counts of live and of hidden slots.
     pub live: usize,
     pub hidden: usize,
@@ -26,13 +27,13 @@ impl Turn<'_> {
     /// The index as it is now. Its ids and states are copied, and nothing else until it is overwritten.
     pub(super) fn capture(&self) -> Result<Capture> {
         let (pool, roster) = (&self.shared.pool, self.graph.roster());
-        let (grid, frozen) = (pool.read().code_grid(), self.graph.freeze(pool)?);
+        let (codebook, frozen) = (pool.read().codebook(), self.graph.freeze(pool)?);
         let (mut ids, upkeep) = (with_room(roster.states().len())?, self.graph.upkeep().try_clone()?);
         let directory = self.shared.directory.read();
         ids.extend_from_slice(directory.ids());
         ids.resize(roster.states().len(), NO_ID);
         let (options, live, hidden) = (directory.options.clone(), roster.live(), roster.hidden());
-        Ok(Capture { options, upkeep, grid, live, hidden, ids, frozen })
+        Ok(Capture { options, upkeep, codebook, live, hidden, ids, frozen })
     }
 }
 

@@ -4,7 +4,7 @@
 //!
 //! - Commits, repairs and checks queue on the mutex. A small insert leaves it while it walks the graph, so that writers
 //!   work side by side. Searches and statistics never touch it.
-//! - A search shares the pool with plans and commits alike, for a chunk of queries. Only growth, a new code grid and a
+//! - A search shares the pool with plans and commits alike, for a chunk of queries. Only growth, a new codebook and a
 //!   move take the pool alone.
 //! - The directory changes together with the states of the slots, for at most [`HOLD`] rows at a hold. A search needs it
 //!   only to list what its filter admits.

@@ -37,7 +37,10 @@ impl Options {
         Ok(if on_gpu {
             Memory { host_bytes: bookkeeping, device_bytes: cuda::pool_bytes(&layout, slots, params.codes) }
         } else {
-            Memory { host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.codes), device_bytes: 0 }
+            Memory {
+                host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.code_format(&layout)),
+                device_bytes: 0,
+            }
         })
     }
 }

@@ -7,7 +7,8 @@ use super::directory::{Directory, Place};
 use super::locks::{HOLD, Shared, Writer};
 use super::memory::slots_for;
 use super::{Index, Options, filled};
-use crate::device::{self, CodeGrid, Device, Layout, Rows, Slot, State};
+use crate::device::code::Codebook;
+use crate::device::{self, Device, Layout, Rows, Slot, State};
 use crate::graph::{Graph, Params, Pool, Upkeep, parts};
 use crate::{DeviceChoice, Id, NO_ID, Result};
 
@@ -69,8 +70,8 @@ impl Writer<'_> {
         }
         let follow = |slot: &mut Slot| *slot = moved.get(slot.index()).copied().unwrap_or(Slot::NONE);
 
-        if let Some(grid) = &capture.grid {
-            filling.set_code_grid(grid);
+        if let Some(book) = &capture.codebook {
+            filling.set_codebook(book.clone())?;
         }
         filling.grow(slots_for(filling.options.capacity))?;
         let (mut ids, mut rows, mut lists) = (Vec::new(), Vec::new(), Vec::new());
@@ -128,10 +129,9 @@ impl Filling {
     }
 
     /// Comes before the rows, so that each is encoded once.
-    pub fn set_code_grid(&mut self, grid: &CodeGrid) {
-        if self.params.codes {
-            self.device.set_code_grid(grid);
-        }
+    pub fn set_codebook(&mut self, book: std::sync::Arc<Codebook>) -> Result<()> {
+        let is_wanted = self.params.code_format(&self.options.layout()) == Some(book.format);
+        if is_wanted { self.device.set_codebook(book) } else { Ok(()) }
     }
 
     /// Grows the pool to at least `slots` slots.

@@ -106,8 +106,12 @@ impl Script {
 
     /// Gives every row its search code.
     pub fn encode(&mut self) {
-        let grid = self.device.fit_code_grid(&slots(0..self.count().min(500))).unwrap().unwrap();
-        self.device.set_code_grid(&grid);
+        use grand::device::code::{Codebook, Format, points};
+        let (layout, sample) = (self.device.layout(), slots(0..self.count().min(500)));
+        let mut rows = vec![0; sample.len() * layout.row_bytes()];
+        self.device.read_rows(&sample, &mut rows).unwrap();
+        let book = Codebook::fit(&layout, Format::new(&layout, None).unwrap(), &points(&layout, &rows).unwrap());
+        self.device.set_codebook(book.unwrap().into()).unwrap();
         self.device.recode(0..usize::MAX).unwrap();
     }
 

@@ -18,7 +18,7 @@ for_both_graphs!(
     recall_does_not_depend_on_the_order_or_the_batches,
     recall_does_not_depend_on_scale_or_centre,
     codes_keep_up_with_stored_vectors_on_awkward_data,
-    wide_vectors_get_four_bit_codes_only_while_those_keep_up,
+    short_codes_keep_up_on_wide_vectors_that_turn_tight,
     recall_survives_a_drift_to_another_scale_and_centre,
     recall_after_many_turnovers_is_that_of_a_fresh_build,
 );
@@ -108,24 +108,22 @@ fn codes_keep_up_with_stored_vectors_on_awkward_data(graph: GraphKind) {
     }
 }
 
-fn wide_vectors_get_four_bit_codes_only_while_those_keep_up(graph: GraphKind) {
+fn short_codes_keep_up_on_wide_vectors_that_turn_tight(graph: GraphKind) {
     const WIDE: usize = 300;
-    let is_packed = |index: &Index| index.to_bytes().unwrap()[..4096].windows(4).any(|tag| tag == b"grd4");
     for metric in [Metric::L2, Metric::Cosine, Metric::InnerProduct] {
         let (options, mut cloud) = (options(WIDE, graph).metric(metric), Cloud::with_directions(WIDE, 32, 25));
         let (coded, plain) = (Index::new(&options).unwrap(), Index::new(&options.knob("codes", false)).unwrap());
         let centre = cloud.rows(1);
-        for (first, spread, packed) in [(0, 1.0, true), (1500, 0.1, false)] {
+        for (first, spread) in [(0, 1.0), (1500, 0.1)] {
             let centre = scaled(&centre, 1.0 - spread);
             let (rows, queries) = (cloud.around(&centre, spread, 1500), cloud.around(&centre, spread, 200));
             let loaded = Index::from_bytes(&coded.to_bytes().unwrap(), &on_cpu()).unwrap();
             for index in [&coded, &plain, &loaded] {
                 index.insert(&ids(first..first + 1500), &rows).unwrap();
             }
-            assert_eq!(is_packed(&coded), packed, "{metric} at spread {spread}");
             assert!(loaded.to_bytes().unwrap() == coded.to_bytes().unwrap());
             assert_level(&metric.to_string(), recall(&coded, &queries, &beam(60)), recall(&plain, &queries, &beam(40)));
-            // A beam of k has no room of its own for the results that four-bit codes rank too low.
+            // A beam of k has no room of its own for the results that codes rank too low.
             let [narrow, reference] = [&coded, &plain].map(|index| recall(index, &queries, &beam(10)));
             assert!(narrow >= reference - 0.02, "{metric} at a beam of k: {narrow} against {reference}");
         }

@@ -29,9 +29,9 @@ pub struct Codebook {
 }
 
 impl Codebook {
-    /// Fits a codebook to some points, which lie back to back. There is at least one.
+    /// Fits a codebook to some points, which lie back to back.
     pub fn fit(layout: &Layout, format: Format, points: &[f32]) -> Result<Self> {
-        let typical = without_outliers(points, layout.dim)?;
+        let typical = if points.is_empty() { Vec::new() } else { without_outliers(points, layout.dim)? };
         let share = 1.0 / typical.len() as f32;
         let (mut centre, mut gains) = (filled(layout.dim, 0.0)?, filled(layout.dim, 0.0)?);
         for point in &typical {

@@ -2,9 +2,7 @@
 
 use super::{LANES, ROUNDER, sum};
 use crate::device::Layout;
-
-/// The bytes of a cache line. A code is made of whole ones.
-pub const LINE: usize = 64;
+use crate::device::aligned::LINE;
 
 /// Bit `i` of the norm's short form is the lowest bit of byte `i`.
 pub const NORM_BITS: usize = 16;
@@ -52,7 +50,13 @@ impl Format {
     /// The highest level. A field of eight bits uses seven, so that two products with signed bytes fit 16 bits.
     #[inline]
     pub const fn top(self) -> u8 {
-        if self.bits == 8 { 127 } else { (1 << self.bits) - 1 }
+        Self::top_of(self.bits)
+    }
+
+    /// [`top`](Self::top), for a count of bits.
+    #[inline]
+    pub const fn top_of(bits: usize) -> u8 {
+        if bits == 8 { 127 } else { (1 << bits) - 1 }
     }
 
     /// The best even spacing of the levels for a standard normal value, and its mean squared error (Max, 1960).
@@ -77,6 +81,13 @@ impl Format {
         // A level whose lowest bit is given has twice the spacing, and four times the error.
         let error = self.spacing_and_error().1;
         error / (1.0 - error) * (1.0 + (3 * NORM_BITS) as f32 / self.fields as f32)
+    }
+
+    /// The squared distance, as a share of the squared norm, below which estimates between codes mean little: the
+    /// codes then share their errors, or their noise is a sixth of the distance.
+    #[inline]
+    pub fn resolution(self) -> f32 {
+        self.error() * (1.0 + 256.0 / self.fields as f32)
     }
 
     /// The level of one field.

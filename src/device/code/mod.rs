@@ -22,9 +22,46 @@ mod rotation;
 mod tests;
 
 pub use codebook::Codebook;
-pub use format::{Format, LINE, NORM_BITS, NORM_SHIFT, norm};
+pub use format::{Format, NORM_BITS, NORM_SHIFT, norm};
+use half::{bf16, f16};
 pub use query::{Estimator, Query};
 pub use rotation::Rotation;
+
+use super::Layout;
+pub use super::aligned::LINE;
+use crate::{ElementType, Metric, Result};
+
+/// Each component of the point of a zero vector under cosine. It lies far from every direction.
+pub fn no_direction(dim: usize) -> f32 {
+    4.0 / (dim as f32).sqrt()
+}
+
+/// The bytes that are derived from a row: its code if it has one, and the factor `s(x)` unless the metric is L2.
+pub fn derived_bytes(layout: &Layout, format: Option<Format>) -> usize {
+    format.map_or(0, Format::bytes) + if layout.metric == Metric::L2 { 0 } else { size_of::<f32>() }
+}
+
+/// The points of some rows, which lie back to back. Zero vectors under cosine are left out.
+pub fn points(layout: &Layout, rows: &[u8]) -> Result<Vec<f32>> {
+    let mut points = Vec::new();
+    points.try_reserve_exact(rows.len() / layout.element.size())?;
+    for row in rows.chunks_exact(layout.row_bytes()) {
+        let (start, pairs) = (points.len(), row.as_chunks().0.iter());
+        match layout.element {
+            ElementType::F32 => points.extend(row.as_chunks().0.iter().map(|&bytes| f32::from_ne_bytes(bytes))),
+            ElementType::F16 => points.extend(pairs.map(|&bytes| f16::from_ne_bytes(bytes).to_f32_const())),
+            ElementType::Bf16 => points.extend(pairs.map(|&bytes| bf16::from_ne_bytes(bytes).to_f32_const())),
+            ElementType::I8 => points.extend(row.iter().map(|&byte| f32::from(byte as i8))),
+            ElementType::U8 => points.extend(row.iter().map(|&byte| f32::from(byte))),
+        }
+        if layout.metric == Metric::Cosine {
+            let scale = layout.scale(sum(&points[start..], &points[start..], |a, b| a * b).into());
+            points[start..].iter_mut().for_each(|value| *value *= scale);
+            points.truncate(if scale == 0.0 { start } else { points.len() });
+        }
+    }
+    Ok(points)
+}
 
 /// Sums are taken in this many lanes, which fixes their rounding and lets any SIMD level compute them.
 const LANES: usize = 16;
@@ -52,7 +89,7 @@ fn total(sums: [f32; LANES]) -> f32 {
 /// Adding this to a float below 2²² in magnitude leaves its nearest integer in the low bits, with any SIMD level.
 const ROUNDER: f32 = 12_582_912.0;
 
-fn filled<T: Clone>(len: usize, value: T) -> crate::Result<Vec<T>> {
+fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>> {
     let mut items = Vec::new();
     items.try_reserve_exact(len)?;
     items.resize(len, value);

@@ -1,7 +1,8 @@
 //! One end of many estimates: a point, or another code.
 
-use super::{Codebook, Format, LINE, ROUNDER, filled, norm, sum};
+use super::{Codebook, Format, LINE, ROUNDER, norm, sum};
 use crate::Result;
+use crate::device::aligned::Aligned;
 
 /// Turns the dot product of a query's weights with a code's levels into a distance.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -29,8 +30,8 @@ impl Estimator {
 /// A vector in the form that is scored against codes.
 #[derive(Debug, Default)]
 pub struct Query {
-    /// One a field, from -127 to 127.
-    pub weights: Vec<i8>,
+    /// One a field, from -127 to 127. There may be more.
+    pub weights: Aligned<i8>,
     /// The rest of an estimate.
     pub estimator: Estimator,
     /// An estimate's variance is `variance * norm² * (reach + square * estimate)`.
@@ -41,10 +42,7 @@ pub struct Query {
 impl Query {
     /// Makes room for a format, as every `aim` needs.
     pub fn reserve(&mut self, format: Format) -> Result<()> {
-        if self.weights.len() != format.fields {
-            self.weights = filled(format.fields, 0)?;
-        }
-        Ok(())
+        self.weights.lengthen(format.fields, 0)
     }
 
     /// Prepares for squared distances from a point. `work` has room for two values a field.
@@ -73,9 +71,9 @@ impl Query {
     #[inline(always)]
     pub fn aim_code(&mut self, format: Format, code: &[u8]) {
         let levels = match format.bits {
-            2 => unpack::<2>(code, format.top(), &mut self.weights),
-            4 => unpack::<4>(code, format.top(), &mut self.weights),
-            _ => unpack::<8>(code, format.top(), &mut self.weights),
+            2 => unpack::<2>(code, &mut self.weights),
+            4 => unpack::<4>(code, &mut self.weights),
+            _ => unpack::<8>(code, &mut self.weights),
         };
         let (norm, top, fields) = (norm(code), f32::from(format.top()), format.fields as f32);
         let (slope, middle) = (-norm * format.unit() * format.unit(), top * (levels as f32 - 0.5 * top * fields));
@@ -87,7 +85,7 @@ impl Query {
     /// The estimate for one code, the plain way.
     pub fn estimate(&self, format: Format, code: &[u8]) -> f32 {
         let term = |(field, &weight): (usize, &i8)| i32::from(weight) * i32::from(format.level(code, field));
-        self.estimator.estimate(self.weights.iter().enumerate().map(term).sum(), norm(code))
+        self.estimator.estimate(self.weights[..format.fields].iter().enumerate().map(term).sum(), norm(code))
     }
 
     /// The standard deviation of an estimate for a code of this norm.
@@ -116,20 +114,22 @@ impl Query {
 
 /// Writes `2 * level - top` for each field, and returns the sum of the levels.
 #[inline(always)]
-fn unpack<const BITS: usize>(code: &[u8], top: u8, weights: &mut [i8]) -> u32 {
-    let mut total = 0;
+fn unpack<const BITS: usize>(code: &[u8], weights: &mut [i8]) -> u32 {
+    let (top, mut total) = (Format::top_of(BITS), 0);
+    let level = |byte: u8, run: usize| byte >> (run * BITS) & top;
     for (line, runs) in
         code.as_chunks::<LINE>().0.iter().zip(weights.as_chunks_mut::<LINE>().0.chunks_exact_mut(8 / BITS))
     {
-        let (line, mut sums) = (*line, [0_u8; LINE]);
+        let line = *line;
         for (run, weights) in runs.iter_mut().enumerate() {
             for at in 0..LINE {
-                let level = line[at] >> (run * BITS) & top;
-                weights[at] = level.wrapping_add(level).wrapping_sub(top) as i8;
-                sums[at] = sums[at].wrapping_add(level);
+                weights[at] = (level(line[at], run) << 1).wrapping_sub(top) as i8;
             }
         }
-        total = sums.iter().fold(total, |total: u32, &sum| total.wrapping_add(sum.into()));
+    }
+    for line in code.as_chunks::<LINE>().0 {
+        let of_byte = |&byte: &u8| (0..8 / BITS).fold(0_u8, |sum, run| sum.wrapping_add(level(byte, run)));
+        total = line.iter().map(of_byte).fold(total, |total: u32, sum| total.wrapping_add(sum.into()));
     }
     total
 }

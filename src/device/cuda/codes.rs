@@ -8,8 +8,8 @@ use super::args::{self, CHUNK, WARP};
 use super::call::{Call, zeroed_vec};
 use super::launch::Plan;
 use super::memory::Allocation;
+use crate::device::Layout;
 use crate::device::code::{Codebook, Format, Rotation};
-use crate::device::{Layout, Slot};
 use crate::{Metric, Result};
 
 /// Link walks compare codes with codes, which have the errors of both. Fewer bits would send most back to the rows.
@@ -60,15 +60,6 @@ impl Cuda {
             unit: format.unit(),
             spacing: format.spacing_and_error().0,
         }
-    }
-
-    /// Fits a codebook to some stored rows, and returns it if it is clearly better than the present one.
-    pub(super) fn fit(&self, sample: &[Slot], format: Format) -> Result<Option<Codebook>> {
-        let mut rows = zeroed_vec(sample.len() * self.layout.row_bytes())?;
-        self.write(|call| call.read_rows(sample, &mut rows))?;
-        let points = points(&self.layout, &rows)?;
-        let fitted = Codebook::fit(&self.layout, format, &points)?;
-        Ok(self.book.as_ref().is_none_or(|book| fitted.beats(&book.codebook, &points)).then_some(fitted))
     }
 
     /// Makes `store` encode on a codebook. Walks read the rows until all have been encoded again.

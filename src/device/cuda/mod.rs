@@ -38,10 +38,10 @@ pub use pool::pool_bytes;
 use self::driver::Gpu;
 use self::kernels::Kernels;
 use self::memory::Scratch;
-use super::code::{Codebook, Format, Rotation};
+use super::code::{Codebook, Format};
 use super::{
-    Admit, Among, BadRow, Bridge, CodeGrid, Description, Device, DeviceSpan, Groups, Hits, Host, InEdges, Layout,
-    Lists, Neighbour, Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
+    Admit, Among, BadRow, Bridge, Description, Device, DeviceSpan, Groups, Hits, Host, InEdges, Layout, Lists,
+    Neighbour, Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
 };
 use crate::{Id, Result};
 
@@ -269,24 +269,12 @@ impl Device for Cuda {
         self.write(|call| lists.contents::<plans::Lists>()?.read(call))
     }
 
-    fn takes_code_grid(&self) -> bool {
-        self.format.is_some()
+    fn codebook(&self) -> Option<Arc<Codebook>> {
+        self.book.as_ref().map(|book| book.codebook.clone())
     }
 
-    fn code_grid(&self) -> Option<CodeGrid> {
-        self.book.as_ref().map(|book| CodeGrid { centre: book.codebook.centre.clone(), step: 1.0, packed: false })
-    }
-
-    fn fit_code_grid(&self, sample: &[Slot]) -> Result<Option<CodeGrid>> {
-        let Some(format) = self.format else { return Ok(None) };
-        Ok(self.fit(sample, format)?.map(|book| CodeGrid { centre: book.centre.clone(), step: 1.0, packed: false }))
-    }
-
-    fn set_code_grid(&mut self, grid: &CodeGrid) {
-        let Some(format) = self.format else { return };
-        let Ok(rotation) = Rotation::new(format.fields) else { return };
-        let gains = vec![1.0; self.layout.dim];
-        _ = self.adopt_codebook(Arc::new(Codebook { format, centre: grid.centre.clone(), gains, rotation }));
+    fn set_codebook(&mut self, book: Arc<Codebook>) -> Result<()> {
+        self.adopt_codebook(book)
     }
 
     fn recode(&self, slots: Range<usize>) -> Result<()> {

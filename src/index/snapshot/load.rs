@@ -4,9 +4,10 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::frame::{Decoder, END, Fields, GRID, LISTS, PACKED_GRID, ROWS, UPKEEP};
+use super::frame::{CODEBOOK, Decoder, END, Fields, LISTS, ROWS, UPKEEP};
 use super::{SnapshotInfo, damaged, file, truncated};
-use crate::device::{CodeGrid, Layout, Slot, State};
+use crate::device::code::Codebook;
+use crate::device::{Layout, Slot, State};
 use crate::graph::Upkeep;
 use crate::index::transfer::{Filling, used_slots};
 use crate::index::{Index, Options};
@@ -117,8 +118,7 @@ fn load(input: &mut dyn Read, len: Option<u64>, options: &LoadOptions) -> Result
         let (tag, mut fields) = decoder.section()?;
         match tag {
             UPKEEP => loader.read_upkeep(&mut fields)?,
-            GRID => loader.read_grid(&mut fields, false)?,
-            PACKED_GRID => loader.read_grid(&mut fields, true)?,
+            CODEBOOK => loader.read_codebook(&mut fields)?,
             ROWS => loader.read_rows(&mut fields)?,
             LISTS => loader.read_lists(&mut fields)?,
             END => break fields.end()?,
@@ -167,14 +167,11 @@ impl Loader {
         Ok(())
     }
 
-    fn read_grid(&mut self, fields: &mut Fields<'_>, packed: bool) -> Result<()> {
-        let grid = CodeGrid { step: fields.value()?, centre: fields.values(self.layout.dim)?, packed };
-        let is_sound = grid.step > 0.0 && grid.step.is_finite() && grid.centre.iter().all(|value| value.is_finite());
-        if !is_sound || !self.filling.states().is_empty() {
-            return Err(damaged("its code grid is not finite, or follows its rows"));
+    fn read_codebook(&mut self, fields: &mut Fields<'_>) -> Result<()> {
+        match Codebook::from_bytes(&self.layout, fields.bytes(4 + 8 * self.layout.dim)?)? {
+            Some(book) if self.filling.states().is_empty() => self.filling.set_codebook(book.into()),
+            _ => Err(damaged("its codebook is faulty, or follows its rows")),
         }
-        self.filling.set_code_grid(&grid);
-        Ok(())
     }
 
     fn read_rows(&mut self, fields: &mut Fields<'_>) -> Result<()> {

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use bytemuck::cast_slice;
 
-use super::frame::{Encoder, GRID, HEAD, LISTS, PACKED_GRID, PREAMBLE_BYTES, ROWS, SECTION_BYTES, Tag, UPKEEP};
+use super::frame::{CODEBOOK, Encoder, HEAD, LISTS, PREAMBLE_BYTES, ROWS, SECTION_BYTES, Tag, UPKEEP};
 use super::{SNAPSHOT_VERSION, SnapshotInfo, file};
-use crate::device::{CodeGrid, State};
+use crate::device::State;
 use crate::graph::Upkeep;
 use crate::index::locks::Turn;
 use crate::index::transfer::{list_bytes, runs};
@@ -69,7 +69,9 @@ impl<'a> Snapshot<'a> {
         let mut info = SnapshotInfo { version: SNAPSHOT_VERSION, bytes: 0, len, pending_deletes, options, slots };
 
         let mut small = vec![(UPKEEP, encode_upkeep(turn.graph.upkeep()))];
-        small.extend(turn.shared.pool.read().code_grid().map(|grid| encode_grid(&grid)));
+        if let Some(book) = turn.shared.pool.read().codebook() {
+            small.push((CODEBOOK, book.to_bytes()?));
+        }
         let counted = runs(slots, layout.row_bytes()).count() + runs(slots, list_bytes(&layout)).count();
         let sections = 2 + small.len() + counted;
         let small_bytes: usize = small.iter().map(|(_, payload)| payload.len()).sum();
@@ -126,8 +128,4 @@ fn encode_upkeep(upkeep: &Upkeep) -> Vec<u8> {
     let Upkeep { entries, changes, entries_drawn_at, fitted_at, .. } = upkeep;
     let counts = [*changes, *entries_drawn_at, *fitted_at, 0];
     [cast_slice(&counts), &(entries.len() as u32).to_le_bytes()[..], cast_slice(entries)].concat()
-}
-
-fn encode_grid(grid: &CodeGrid) -> (Tag, Vec<u8>) {
-    (if grid.packed { PACKED_GRID } else { GRID }, [&grid.step.to_le_bytes()[..], cast_slice(&grid.centre)].concat())
 }

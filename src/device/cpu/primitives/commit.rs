@@ -1,0 +1,65 @@
+//! The primitives that change the pool.
+
+use std::ops::Range;
+
+use super::Engine;
+use super::plan::Plan;
+use super::worker::with_worker;
+use crate::Id;
+use crate::Result;
+use crate::device::cpu::system::threads;
+use crate::device::{Slot, State};
+
+/// Lists per task, and rows per task.
+const LISTS: usize = 128;
+const ROWS: usize = 32;
+
+impl Engine {
+    pub fn store(&self, slots: &[Slot], ids: &[Id], rows: &[u8]) -> Result<()> {
+        let (store, rows) = (&self.store, rows.chunks(ROWS * self.store.layout.row_bytes()));
+        store.extend_to(slots.iter().copied());
+        threads::try_for_each(
+            self.threads,
+            slots.chunks(ROWS).zip(ids.chunks(ROWS)).zip(rows),
+            |((slots, ids), rows)| with_worker(store, 0, |worker| store.put(slots, ids, rows, &mut worker.point)),
+        )
+    }
+
+    pub fn set_states(&self, changes: &[(Slot, State)]) {
+        let store = &self.store;
+        store.extend_to(changes.iter().map(|change| change.0));
+        if changes.iter().any(|change| change.1 != State::Live) {
+            threads::for_each(self.threads, changes.chunks(LISTS), |changes| store.retire_lists(changes));
+        }
+        store.states.change(changes);
+        changes.iter().filter(|change| change.1 == State::Live).for_each(|change| store.touched.insert(change.0));
+    }
+
+    pub fn write_adjacency(&self, first: usize, lists: &[Slot]) {
+        let (store, degree) = (&self.store, self.store.layout.degree);
+        store.extend_to((first..first + lists.len() / degree).map(Slot::at));
+        threads::for_each(self.threads, lists.chunks(LISTS * degree).enumerate(), |(task, lists)| {
+            let owners: [_; LISTS] = std::array::from_fn(|at| Slot::at(first + task * LISTS + at));
+            store.set_lists(&owners[..lists.len() / degree], |at| &lists[at * degree..][..degree]);
+        });
+    }
+
+    pub fn apply(&self, patch: &Plan, part: Range<usize>) {
+        threads::for_each(self.threads, patch.owners[part.clone()].chunks(LISTS).enumerate(), |(task, owners)| {
+            self.store.set_lists(owners, |at| patch.padded(part.start + task * LISTS + at));
+        });
+    }
+
+    pub fn recode(&self, slots: Range<usize>) -> Result<()> {
+        let (store, end) = (&self.store, slots.end.min(self.store.end()));
+        if !store.codes.are_complete() {
+            threads::try_for_each(self.threads, (slots.start..end).step_by(LISTS), |first| {
+                with_worker(store, 0, |worker| store.recode(first..end.min(first + LISTS), &mut worker.point))
+            })?;
+        }
+        if slots.end == usize::MAX {
+            store.codes.set_complete();
+        }
+        Ok(())
+    }
+}

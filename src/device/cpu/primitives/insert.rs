@@ -1,0 +1,120 @@
+//! The primitives that plan an insert.
+
+use super::Engine;
+use super::groups::Grouped;
+use super::plan::{Plan, Shape};
+use super::worker::{Chooser, can_order};
+use crate::Result;
+use crate::device::cpu::score::{Basis, Origin};
+use crate::device::cpu::simd::holds;
+use crate::device::cpu::store::Store;
+use crate::device::cpu::walk::{Lane, Width, walk_all};
+use crate::device::{Lists, Neighbour, Prune, Slot, State, Walk};
+
+impl Engine {
+    /// `walk`, or with a rule for it, `walk_and_prune`.
+    pub fn walk(&self, wave: &[Slot], rule: &Walk, prune: Option<&Prune>) -> Result<Lists> {
+        let (store, basis) = (&self.store, Basis::cheapest(&self.store));
+        let beam = Width { expanded: rule.beam.max(1), kept: rule.beam.max(1), trail: rule.keep };
+        let mates = rule.mates.min(wave.len().saturating_sub(1));
+        let width = prune.map_or(rule.keep + mates, |prune| prune.keep);
+        let candidates = (beam.kept + 2 * rule.keep + rule.mates).max(wave.len());
+        self.plan(
+            wave,
+            Shape { width, scored: true, grain: self.grain(wave.len(), 12), candidates },
+            &|worker, task| {
+                if task.first == 0 {
+                    store.prepare_next_waves(wave);
+                }
+                worker.reserve_walks(store, task.owners.len(), beam)?;
+                let (owners, chooser) = (task.owners, &mut worker.chooser);
+                walk_all(
+                    store,
+                    &mut worker.lanes,
+                    (basis, beam),
+                    (owners.len(), &|row| Origin::Row(owners[row])),
+                    &mut |lane| {
+                        let (owner, mut basis) = (owners[lane.row], basis);
+                        gather(store, (lane, basis), owner, wave, rule, chooser);
+                        if !can_order(store, lane.probes.on(basis), &chooser.sorted) {
+                            basis = Basis::Rows;
+                            lane.walk(store, basis, Origin::Row(owner), beam);
+                            gather(store, (lane, basis), owner, wave, rule, chooser);
+                        }
+                        let mut out = task.row(lane.row);
+                        out.set_basis(basis);
+                        match prune {
+                            Some(prune) => out.extend(chooser.prune(store, basis, prune)),
+                            None => out.extend(chooser.sorted.iter().copied()),
+                        }
+                    },
+                );
+                Ok(())
+            },
+        )
+    }
+
+    pub fn prune(&self, candidates: &Plan, rule: &Prune) -> Result<Lists> {
+        let shape = Shape { width: rule.keep, scored: true, grain: 16, candidates: candidates.width };
+        self.plan_rows(&candidates.owners, shape, |chooser, row, _, out| {
+            chooser.sorted.clear();
+            chooser.sorted.extend(candidates.entries(row));
+            let basis = if candidates.basis(row) == Basis::Codes { Basis::cheapest(&self.store) } else { Basis::Rows };
+            out.extend(chooser.prune(&self.store, basis, rule));
+        })
+    }
+
+    pub fn merge(&self, groups: &Grouped, scratch: usize, rule: &Prune) -> Result<Lists> {
+        let store = &self.store;
+        let any_hidden = store.hidden().iter().next().is_some();
+        // Few lists overflow, and pruning one is bound by arithmetic.
+        let no_prefetch = |_, _| {};
+        self.plan_patch(&groups.owners, scratch.min(store.end()), no_prefetch, |chooser, row, owner, out| {
+            chooser.slots.clear();
+            chooser.slots.extend_from_slice(store.neighbours(owner));
+            if any_hidden {
+                chooser.slots.retain(|&slot| !store.hidden().contains(slot));
+            }
+            for offer in groups.nearest(row, scratch) {
+                if !holds(&chooser.slots, offer.slot) {
+                    chooser.slots.push(offer.slot);
+                }
+            }
+            if let Some(room) = out.slots.get_mut(..chooser.slots.len()) {
+                room.copy_from_slice(&chooser.slots);
+            } else {
+                let basis = chooser.keep_nearest(store, owner, chooser.slots.len());
+                out.extend(chooser.prune(store, basis, rule));
+            }
+        })
+    }
+}
+
+/// Collects an ended walk's candidates, and the owner's nearest wave-mates, into `chooser.sorted`.
+fn gather(
+    store: &Store,
+    (lane, basis): (&mut Lane, Basis),
+    owner: Slot,
+    wave: &[Slot],
+    rule: &Walk,
+    chooser: &mut Chooser,
+) {
+    let sorted = &mut chooser.sorted;
+    sorted.clear();
+    if rule.beam > 0 {
+        sorted.extend(lane.walker.beam.members());
+        let (members, last) = (sorted.len(), sorted.last().map_or(0, Neighbour::key));
+        sorted.extend(lane.walker.trail.iter().filter(|expanded| expanded.key() > last));
+        sorted[members..].sort_unstable_by_key(Neighbour::key);
+        sorted.truncate(rule.keep);
+        sorted.retain(|found| found.slot != owner && store.is(found.slot, State::Live));
+    }
+    if rule.mates > 0 && wave.len() > 1 {
+        lane.probes.on(basis).score(store, wave, &[], &mut chooser.distances);
+        chooser.beam.reset(rule.mates + 1);
+        chooser.beam.offer(&store.kernels, wave, &chooser.distances);
+        sorted.extend(chooser.beam.members().filter(|mate| mate.slot != owner).take(rule.mates));
+        sorted.sort_by_key(Neighbour::key);
+        sorted.dedup_by_key(|candidate| candidate.slot);
+    }
+}

@@ -1,0 +1,85 @@
+//! From a beam of estimates to exact results, and whether the estimates were good enough to have filled that beam.
+
+use super::worker::Chooser;
+use crate::device::Neighbour;
+use crate::device::cpu::score::{Probe, Probes};
+use crate::device::cpu::store::Store;
+
+/// The mean absolute error of estimates is 0.8 standard deviations. Past this many, they are noisier than they claim.
+const USUAL_ERROR: f32 = 1.3;
+
+/// The margin at the narrowest beam, and what each factor of e in the beam adds, in standard deviations.
+const LEAST_MARGIN: f32 = 0.7;
+const MARGIN_GROWTH: f32 = 0.75;
+
+/// How far codes are trusted for one request. A wider beam asks for more recall, so it trusts them less.
+#[derive(Clone, Copy)]
+pub struct Rerank {
+    k: usize,
+    /// A candidate is re-ranked if its estimate lies within this many standard deviations of the k-th result.
+    margin: f32,
+}
+
+impl Rerank {
+    /// For the nearest `k` from a beam of some width.
+    pub fn new(k: usize, beam: usize) -> Self {
+        Self { k, margin: (LEAST_MARGIN + MARGIN_GROWTH * (beam as f32 / k.min(10) as f32).ln()).min(5.0) }
+    }
+
+    /// Noise shifts ranks, so a search must keep this many candidates, however few it expands.
+    pub fn fewest_kept(self) -> usize {
+        self.k + (self.k / 2).max(14)
+    }
+
+    /// Turns `chooser.sorted`, in the order of the estimates, into the nearest `k` by the stored rows. Both probes are
+    /// aimed at the query. Returns the standard deviation of an estimate near the k-th.
+    pub fn run(self, store: &Store, probes: &Probes, chooser: &mut Chooser) -> f32 {
+        let Chooser { sorted, slots, distances, beam, spare: due, .. } = chooser;
+        let k = self.k.min(sorted.len());
+        let Some(&kth) = sorted[..k].last() else { return 0.0 };
+        let noise = |found: &Neighbour| probes.codes.noise(store, *found);
+        let (mut bound, mut excess) = (kth.distance, None);
+        beam.reset(k);
+        // A second round is needed when the stored rows push the k-th result further out than its code did.
+        loop {
+            let margin = self.margin * excess.unwrap_or(1.0);
+            due.clear();
+            due.extend(
+                sorted
+                    .extract_if(.., |found| found.distance <= bound || found.distance - bound <= margin * noise(found)),
+            );
+            if due.is_empty() {
+                break;
+            }
+            slots.clear();
+            slots.extend(due.iter().map(|found| found.slot));
+            slots.iter().for_each(|&slot| store.prefetch_result(slot));
+            probes.rows.score_cold(store, slots, distances);
+            beam.offer(&store.kernels, slots, distances);
+            excess.get_or_insert_with(|| {
+                let errors: f32 =
+                    due.iter().zip(distances.iter()).map(|(found, exact)| (exact - found.distance).abs()).sum();
+                (errors / (USUAL_ERROR * due.iter().map(noise).sum::<f32>())).max(1.0)
+            });
+            bound = beam.distance_at(k - 1);
+        }
+        sorted.clear();
+        sorted.extend(beam.members());
+        noise(&kth) * excess.unwrap_or(1.0)
+    }
+
+    /// Whether noise is unlikely to have pushed a true result out of a beam with these estimates, of which the search
+    /// may return `admitted`.
+    ///
+    /// Distance grows about linearly with the logarithm of rank, and the beam shows by how much. Noise divided by that
+    /// slope is the logarithm of the factor by which it shifts a rank, which the beam's spare room must cover.
+    pub fn trusts(self, store: &Store, noise: f32, estimates: &[f32], admitted: usize) -> bool {
+        let Some(far) = estimates.len().checked_sub(1) else { return true };
+        let near = estimates.len() / 8;
+        let slope = (estimates[far] - estimates[near]) / ((far + 1) as f32 / (near + 1) as f32).ln();
+        let spare = (admitted as f32 / self.k as f32).ln();
+        // The dearer a walk on the rows is, the more is put up with.
+        let saving = store.layout.row_bytes() as f32 / store.codes.table().stride as f32;
+        noise < slope * (spare / 2.0).clamp(0.8, 1.0) * (saving / 16.0).sqrt()
+    }
+}

@@ -1,0 +1,54 @@
+//! Answering queries by a walk on the codes and an exact re-rank.
+//!
+//! No code suits all data, so nothing rests on these: a walk whose estimates were too noisy is done again on the rows.
+
+use super::Engine;
+use super::hits::Asked;
+use super::rerank::Rerank;
+use crate::Result;
+use crate::device::cpu::score::{Basis, Probe};
+use crate::device::cpu::store::Store;
+use crate::device::cpu::walk::{Walker, Width, walk_all};
+use crate::device::{Admit, Hits, Neighbour, Queries, Search};
+
+/// The most queries of a task.
+const GRAIN: usize = 18;
+
+impl Engine {
+    pub fn search(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
+        let (store, rerank) = (&self.store, Rerank::new(request.k, request.beam));
+        let (basis, expanded) = (Basis::cheapest(store), request.beam.min(store.end()).max(1));
+        let on_rows = Width { expanded, kept: expanded, trail: 0 };
+        let kept = if basis == Basis::Codes { rerank.fewest_kept().min(store.end()).max(expanded) } else { expanded };
+        let width = Width { kept, ..on_rows };
+        self.answer(Asked::new(store, queries)?, (request.k, GRAIN, kept), &|worker, task| {
+            let (asked, count) = (task.asked, task.asked.picks.len());
+            worker.reserve_walks(store, count, width)?;
+            let chooser = &mut worker.chooser;
+            walk_all(store, &mut worker.lanes, (basis, width), (count, &|at| asked.origin(at)), &mut |lane| {
+                let mut admitted = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
+                if basis == Basis::Codes {
+                    lane.probes.rows.aim(store, asked.origin(lane.row));
+                    let (candidates, noise) = (chooser.sorted.len(), rerank.run(store, &lane.probes, chooser));
+                    if !rerank.trusts(store, noise, lane.walker.beam.member_distances(), candidates) {
+                        lane.walker.walk(store, &lane.probes.rows, on_rows);
+                        admitted = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
+                    }
+                }
+                task.admitted[lane.row] = admitted;
+                task.answer(store, lane.row, &chooser.sorted);
+            });
+            Ok(())
+        })
+    }
+}
+
+/// Collects the members of a beam that a search may return, and counts those that were expanded.
+fn admit(store: &Store, walker: &Walker, filter: &Admit<'_>, sorted: &mut Vec<Neighbour>) -> u32 {
+    sorted.clear();
+    sorted.extend(walker.beam.members().filter(|member| store.states.was_live(member.slot, walker.began)));
+    if !matches!(filter, Admit::All) {
+        sorted.retain(|member| filter.admits(store.ids[member.slot.index()]));
+    }
+    sorted.partition_point(|member| member.distance <= walker.horizon()) as u32
+}

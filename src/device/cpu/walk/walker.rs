@@ -1,0 +1,152 @@
+//! One walk, a step at a time.
+
+use std::sync::Arc;
+
+use super::beam::{Beam, Visited};
+use crate::Result;
+use crate::device::aligned::Aligned;
+use crate::device::cpu::score::Probe;
+use crate::device::cpu::simd::{RUN, least};
+use crate::device::cpu::store::{Instant, Store};
+use crate::device::cpu::system::reserve;
+use crate::device::{Neighbour, Slot};
+
+/// The size of a walk.
+#[derive(Clone, Copy, Default)]
+pub struct Width {
+    /// The walk ends when this many of the nearest members are expanded. At least 1.
+    pub expanded: usize,
+    /// How many members are kept: no fewer. The others cost no distance, and give a re-rank more to choose from.
+    pub kept: usize,
+    /// How many of the nearest slots that were ever expanded are remembered.
+    pub trail: usize,
+}
+
+impl Width {
+    /// About how many slots a walk scores.
+    fn scored(self, store: &Store) -> usize {
+        (self.expanded + 8) * store.layout.degree * 3 / 4
+    }
+}
+
+/// The state of a walk.
+#[derive(Default)]
+pub struct Walker {
+    pub beam: Beam,
+    /// Slots that it has expanded, in no order, among them the nearest [`Width::trail`].
+    pub trail: Vec<Neighbour>,
+    /// When it began.
+    pub began: Instant,
+    width: Width,
+    visited: Visited,
+    /// The slot whose list is the next to be read.
+    current: Option<Slot>,
+    /// The first `waiting` of these are to be scored.
+    unseen: Aligned<Slot>,
+    waiting: usize,
+    distances: Aligned<f32>,
+    /// Most entry points would join the beam only to be pushed out again. So all but the nearest are held back, until
+    /// the walk would expand a slot that is no nearer than it. Then `nearest_entry` is set to infinity.
+    entries: Arc<[Slot]>,
+    entry_distances: Vec<f32>,
+    nearest_entry: f32,
+}
+
+impl Walker {
+    /// Makes room for walks of a width.
+    pub fn reserve(&mut self, store: &Store, width: Width) -> Result<()> {
+        self.beam.reserve(width.kept)?;
+        self.visited.reserve(width.scored(store))?;
+        reserve(&mut self.trail, 2 * width.trail)?;
+        self.unseen.lengthen(store.layout.degree, Slot::NONE)?;
+        self.distances.lengthen(store.layout.degree + RUN, 0.0)
+    }
+
+    /// Walks alone to the end.
+    pub fn walk(&mut self, store: &Store, probe: &dyn Probe, width: Width) {
+        let mut going = self.start(store, probe, width);
+        while going {
+            // The runner-up is the next to be expanded unless this step finds a nearer slot.
+            if let Some((next, _)) = self.beam.next(&store.kernels, width.expanded) {
+                store.prefetch_list(next.slot);
+            }
+            self.read_list(store);
+            probe.score_cold(store, &self.unseen[..self.waiting], &mut self.distances);
+            going = self.advance(store);
+        }
+    }
+
+    /// The distance of the last member that is expanded.
+    pub fn horizon(&self) -> f32 {
+        self.beam.distance_at(self.width.expanded - 1)
+    }
+
+    /// Scores the entry points, and returns whether there is a slot to expand.
+    pub(super) fn start(&mut self, store: &Store, probe: &dyn Probe, width: Width) -> bool {
+        (self.began, self.width, self.current) = (store.states.now(), width, None);
+        self.entries = store.entries.read().clone();
+        self.beam.reset(width.kept);
+        self.visited.reset(width.scored(store).min(store.end()));
+        self.trail.clear();
+        self.entry_distances.resize(self.entries.len() + RUN, 0.0);
+        probe.score(store, &self.entries, &[], &mut self.entry_distances);
+        self.nearest_entry = least(&self.entry_distances[..self.entries.len()]);
+        for (at, &entry) in self.entries.iter().enumerate() {
+            if self.entry_distances[at] == self.nearest_entry {
+                self.beam.offer(&store.kernels, &[entry], &self.entry_distances[at..]);
+            }
+        }
+        self.choose_next(store)
+    }
+
+    /// Finds the neighbours of the current slot that have not been scored.
+    #[inline]
+    pub(super) fn read_list(&mut self, store: &Store) -> &[Slot] {
+        let list = self.current.map_or(&[][..], |slot| store.shared_list(slot));
+        self.waiting = self.visited.visit(&store.kernels, list, &mut self.unseen);
+        &self.unseen[..self.waiting]
+    }
+
+    /// Scores those neighbours, while the data of `ahead` is fetched. Returns whether there is another slot to expand.
+    #[inline]
+    pub(super) fn step(&mut self, store: &Store, probe: &dyn Probe, ahead: &[Slot]) -> bool {
+        probe.score(store, &self.unseen[..self.waiting], ahead, &mut self.distances);
+        self.advance(store)
+    }
+
+    #[inline]
+    fn advance(&mut self, store: &Store) -> bool {
+        self.beam.offer(&store.kernels, &self.unseen[..self.waiting], &self.distances);
+        self.choose_next(store)
+    }
+
+    #[inline]
+    fn choose_next(&mut self, store: &Store) -> bool {
+        let mut next = self.beam.next(&store.kernels, self.width.expanded);
+        if self.current.is_some()
+            && next.is_none_or(|(next, _)| next.distance >= self.nearest_entry)
+            && self.nearest_entry < f32::INFINITY
+        {
+            self.nearest_entry = f32::INFINITY;
+            self.beam.offer(&store.kernels, &self.entries, &self.entry_distances);
+            next = self.beam.next(&store.kernels, self.width.expanded);
+        }
+        let Some((next, at)) = next else { return false };
+        self.beam.mark(at);
+        store.prefetch_list(next.slot);
+        self.current = Some(next.slot);
+        if self.width.trail > 0 {
+            self.remember(next);
+        }
+        true
+    }
+
+    #[inline]
+    fn remember(&mut self, expanded: Neighbour) {
+        if self.trail.len() == 2 * self.width.trail {
+            self.trail.select_nth_unstable_by_key(self.width.trail, Neighbour::key);
+            self.trail.truncate(self.width.trail);
+        }
+        self.trail.push(expanded);
+    }
+}
