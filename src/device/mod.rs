@@ -20,10 +20,11 @@
 //! | Metric | Query distance (`search`, `scan`) | Link distance (between stored vectors) |
 //! |---|---|---|
 //! | L2 | `‖q - x‖²` | `‖a - b‖²` |
-//! | Inner product | `-q·x` | `(‖a - b‖² * t) * t` with `t = s(a) * s(b)` |
+//! | Inner product | `-q·x` | `(‖a - b‖² * t) * t` with `t = s(a) * s(b)`, or at a radius `r`, `‖a - b‖² + (h(a) - h(b))²` |
 //! | Cosine | `‖q s(q) - x s(x)‖²`, or 2 if either is a zero vector | the same, but 0 if both are zero vectors |
 //!
-//! The inner product's link distance is L2 between the inverted vectors `x / ‖x‖²`, which needs no bound on the norms.
+//! The inner product's link distance is L2 between the inverted vectors `x / ‖x‖²`. Once [`Device::set_radius`] has
+//! given a radius, it is L2 with the paper's extra coordinate, `h(x) = sqrt(max(0, r² - 1 / s(x)²))`.
 //! A link distance of exactly 0 is replaced by [`twin_distance`].
 //!
 //! # The walk
@@ -31,6 +32,14 @@
 //! `search` and `walk` share Algorithm 1 of the paper. The beam starts as the nearest `beam` entry points. Its nearest
 //! unexpanded member is expanded until none is left: each neighbour not scored before is scored, and the beam keeps
 //! the nearest `beam`. The walk crosses every slot that it meets, whatever its state; only results are filtered.
+//!
+//! Two kinds of slot must not keep the others out of the beam, so a walk may go on:
+//!
+//! - While the beam is full, and its members that are not hidden are fewer than half of `beam`, the walk starts again
+//!   [wider](WALK_WIDENING).
+//! - If the beam then ends in a [plateau](PLATEAU_DEPTH), as among many copies of one vector, the walk is done once more
+//!   at twice the width. It starts from the members and the entry points, and passes over any other slot whose distance
+//!   is within that same share of the last member's.
 
 mod aligned;
 mod buffers;
@@ -55,7 +64,10 @@ pub use open::{DeviceChoice, Opened, Setup, open};
 pub use request::{Admit, Among, Bitset, Hits, Queries, Search};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
 use rowstore::RowStore;
-pub use rules::{Bridge, Host, Need, Prune, Refill, Replace, SPARE_ALPHA, SPARE_TRIES, Walk};
+pub use rules::{
+    Bridge, EXACT_MATES, GROUP_DEPTH, GROUP_FROM, GROUP_GAP, Host, Need, PLATEAU_DEPTH, PLATEAU_FROM, Prune, Refill,
+    Replace, SAMPLES_PER_CANDIDATE, SPARE_ALPHA, SPARE_TRIES, WALK_WIDENING, WIDEST_WALK, Walk, is_tight_group,
+};
 pub use slot::{InDegree, MIN_IN_DEGREE, Neighbour, Slot, State, mix, twin_distance};
 pub use slot_set::SlotSet;
 
@@ -106,6 +118,9 @@ pub trait Device: Send + Sync {
 
     /// Sets the distinct slots that every walk starts from. With none, a walk finds nothing.
     fn set_entries(&self, entries: &[Slot]) -> Result<()>;
+
+    /// Sets the geometry of the inner product's link distances: 0, as at first, or a radius. Nothing stored depends on it.
+    fn set_radius(&mut self, radius: f32);
 
     /// Copies the rows of `slots` into `out`, back to back, as they were stored.
     fn read_rows(&self, slots: &[Slot], out: &mut [u8]) -> Result<()>;

@@ -1,16 +1,61 @@
 //! The parameters of the planning primitives, each with the exact rule that every device follows.
 
-/// How `walk` finds candidates: the union of two sets.
-#[derive(Clone, Copy, Debug)]
+use super::Neighbour;
+
+/// How `walk` finds candidates: the union of three sets.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Walk {
     /// The width of the walk; 0 for no walk. The owner, if met, takes a place in the beam like any other slot.
     pub beam: usize,
-    /// The first set is the live members of the nearest `keep` slots that the walk expanded. It is at least `beam`: the
-    /// slots that were expanded and later pushed out of the beam lie on the way in, and give the long edges.
+    /// The first set is the nearest `keep` live slots that the walk expanded, but for the owner. It is at least `beam`:
+    /// the slots that were expanded and later pushed out of the beam lie on the way in, and give the long edges. The
+    /// nearest is then left out if it has the owner's id, since an upsert is about to hide it.
     pub keep: usize,
-    /// The second set is the owner's nearest `mates` among the other slots of the same call, whatever their state.
+    /// The second set is the owner's nearest `mates` among the other slots of the same call, whatever their state. In a
+    /// call of more than [`EXACT_MATES`] slots, a device may look among only half that many, which it judges to be near.
     pub mates: usize,
+    /// The third set is empty unless the first two are a [tight group](is_tight_group). It is then the nearest one in
+    /// [`SAMPLES_PER_CANDIDATE`] of `samples` slots, `mix(owner, j) % end` for `j` from 0, among those that are live and
+    /// not the owner. Each member of a group so learns of other groups than its fellows do.
+    pub samples: usize,
+    /// See `samples`. No slot from here on has been taken.
+    pub end: usize,
 }
+
+/// See [`Walk::mates`].
+pub const EXACT_MATES: usize = 512;
+
+/// See [`Walk::samples`].
+pub const SAMPLES_PER_CANDIDATE: usize = 8;
+
+/// The rank from which [`is_tight_group`] looks at candidates. A few near copies make no group.
+pub const GROUP_FROM: usize = 3;
+
+/// Candidates are the owner's own group if one is this many times as far as the one before.
+pub const GROUP_GAP: f32 = 1.5;
+
+/// They are another group, seen from afar, if the last of the beam is less than this many times as far as the first.
+pub const GROUP_DEPTH: f32 = 1.02;
+
+/// Whether some sorted candidates say little about anything but one group of vectors, which fills the beam.
+pub fn is_tight_group(sorted: &[Neighbour], beam: usize) -> bool {
+    let Some(rest @ [first, _, ..]) = sorted.get(GROUP_FROM..) else { return true };
+    rest.windows(2).any(|pair| pair[1].distance > GROUP_GAP * pair[0].distance)
+        || sorted[sorted.len().min(beam.max(GROUP_FROM + 2)) - 1].distance < GROUP_DEPTH * first.distance
+}
+
+/// A walk among hidden slots starts again this many times as wide, up to [`WIDEST_WALK`].
+pub const WALK_WIDENING: usize = 4;
+
+/// See [`WALK_WIDENING`].
+pub const WIDEST_WALK: usize = 4096;
+
+/// The further half of a beam of at least [`PLATEAU_FROM`] is a *plateau* if its distances differ by no more than this
+/// share of the last one, which is not 0.
+pub const PLATEAU_DEPTH: f32 = 1.0 / 1024.0;
+
+/// See [`PLATEAU_DEPTH`].
+pub const PLATEAU_FROM: usize = 16;
 
 /// How `prune` chooses a list.
 ///
@@ -35,7 +80,7 @@ pub enum Replace {
     /// The edge to the first slot of the offered slot's own list that the owner has too. That slot is then reached
     /// through the offered one.
     Detour,
-    /// An edge that the list can spare, by the first of three rules that finds one. *Longest* means the first of equals,
+    /// The first edge to a hidden slot, or else one that the list can spare, by the first of three rules that finds one. *Longest* means the first of equals,
     /// and only edges longer than the offered one count for it. The *tail* is the list from position `degree / 4` on;
     /// the head holds the edges that pruning found to be the only ones in their directions.
     ///
@@ -100,6 +145,9 @@ pub struct Refill {
     pub floor: usize,
     /// How many replacements to compare. With 1, no distance is computed.
     pub choices: usize,
+    /// A list that loses more than this many percent of its edges is reported as if a replacement had not been found.
+    /// Its neighbours' lists are then mostly gone too, and what is left of them leads elsewhere.
+    pub most_lost: usize,
 }
 
 /// How `bridge` proposes edges around a hidden slot `p`, whose *pool* is its first `pool` candidates.

@@ -22,7 +22,7 @@ const CODED: usize = 30;
 const DIM: usize = 37;
 const DEGREE: usize = 4;
 
-const WALK: Walk = Walk { beam: 4, keep: 13, mates: 3 };
+const WALK: Walk = Walk { beam: 4, keep: 13, mates: 3, samples: 0, end: 0 };
 const PRUNE: Prune = Prune { keep: DEGREE, strict_first: true, alpha: 1.2, fill: false };
 
 /// Each primitive by name, in the order of its first use, and whether the GPU did all that the CPU did with it.
@@ -117,7 +117,10 @@ impl Run<'_> {
         let in_edges = device.in_edges(&hidden, 0..COUNT)?;
         self.note("in_edges", in_edges.len());
         self.noted("bypass", device.bypass(&in_edges, 0..in_edges.len().min(4), DEGREE)?)?;
-        self.commit("refill", &device.refill(&in_edges, 0..in_edges.len(), &Refill { floor: DEGREE, choices: 2 })?.0)?;
+        self.commit(
+            "refill",
+            &device.refill(&in_edges, 0..in_edges.len(), &Refill { floor: DEGREE, choices: 2, most_lost: 100 })?.0,
+        )?;
         self.set_states(30..45, State::Vacant)?;
 
         let starved = device.take_starved(&[], 20)?;

@@ -2,7 +2,7 @@
 
 use super::{Params, Pool, Progress};
 use crate::Result;
-use crate::device::{Device, Lists, Prune, Replace, Slot};
+use crate::device::{Device, Lists, Prune, Replace, Slot, Walk};
 
 /// NN-Descent stops after this many rounds, or once a round renews less than this share of the entries.
 const MOST_ROUNDS: usize = 16;
@@ -12,10 +12,10 @@ const SETTLED: f32 = 0.02;
 const FAN: usize = 10;
 
 /// Chooses the neighbours of one wave of stored vectors (the first half of Algorithm 7).
-pub(super) fn choose(device: &dyn Device, wave: &[Slot], params: &Params) -> Result<Lists> {
+pub(super) fn choose(device: &dyn Device, wave: &[Slot], walk: &Walk, params: &Params) -> Result<Lists> {
     // No candidate covers another at an infinite alpha, which leaves the paper's rule: the nearest `degree`.
     let rule = Prune { keep: params.degree, strict_first: params.strict_first, alpha: params.alpha, fill: true };
-    device.walk_and_prune(wave, &params.walk(params.mates), &rule)
+    device.walk_and_prune(wave, walk, &rule)
 }
 
 /// Gives the wave those lists, and its neighbours edges back (the second half).

@@ -44,7 +44,7 @@ fn medoid(pool: &Pool, sample: &[Slot]) -> Result<Option<Slot>> {
         return Ok(sample.first().copied());
     }
     let device = pool.read();
-    let pairs = device.walk(sample, &Walk { beam: 0, keep: 0, mates: sample.len() - 1 })?;
+    let pairs = device.walk(sample, &Walk { beam: 0, keep: 0, mates: sample.len() - 1, ..Walk::default() })?;
     let sums = device
         .read_lists(&pairs)?
         .into_iter()

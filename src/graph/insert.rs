@@ -5,7 +5,7 @@
 
 use super::upkeep::CODE_SAMPLE;
 use super::{CHUNK, Graph, Params, Pool, Progress, cagra, vamana, with_state};
-use crate::device::{Device, Lists, Rows, Slot, State};
+use crate::device::{Device, Lists, Rows, Slot, State, Walk};
 use crate::{GraphKind, Id, Result};
 
 /// The most rows of a staged wave. Waves that are planned at the same time do not see each other.
@@ -18,6 +18,7 @@ const MOST_WAVES: usize = 16;
 /// A wave that is stored, and that no edge leads to or from.
 pub struct Staged {
     slots: Vec<Slot>,
+    walk: Walk,
     params: Params,
     /// The pool's generation and the graph's count of repairs when it was stored.
     generation: u64,
@@ -30,7 +31,7 @@ impl Staged {
     pub fn plan(&mut self, pool: &Pool) -> Result<()> {
         let device = pool.reader();
         if pool.generation() == self.generation {
-            self.forward = Some(choose(&*device, &self.slots, &self.params)?);
+            self.forward = Some(choose(&*device, &self.slots, &self.walk, &self.params)?);
         }
         Ok(())
     }
@@ -76,7 +77,14 @@ impl Graph {
     /// The first third of `add`. The wave must then be given to `link_staged` or to `discard`.
     pub fn stage(&mut self, pool: &Pool, ids: &[Id], rows: Rows<'_>) -> Result<Staged> {
         let (slots, params) = (self.store(pool, ids, rows)?, self.params.clone());
-        Ok(Staged { slots, params, generation: pool.generation(), repairs: self.repairs, forward: None })
+        Ok(Staged {
+            slots,
+            walk: self.walk(),
+            params,
+            generation: pool.generation(),
+            repairs: self.repairs,
+            forward: None,
+        })
     }
 
     /// The last third of `add`, for a wave that is still in the pool.
@@ -105,18 +113,24 @@ impl Graph {
 
     /// Gives stored vectors their lists, and their neighbours edges back.
     pub(super) fn link(&self, pool: &Pool, slots: &[Slot]) -> Result<()> {
-        let mut params = self.params.clone();
+        let (mut walk, mut params) = (self.walk(), self.params.clone());
         if self.roster.live() <= params.degree {
             // The first vectors all meet each other, so that a CAGRA graph starts complete and every list stays full.
-            (params.mates, params.reverse_edges) = (params.degree, params.degree);
+            (walk.mates, params.reverse_edges) = (params.degree, params.degree);
         }
-        let forward = choose(&**pool.read(), slots, &params)?;
+        let forward = choose(&**pool.read(), slots, &walk, &params)?;
         connect(pool, &forward, &params)
+    }
+
+    /// The walk that finds a vector's candidates.
+    pub(super) fn walk(&self) -> Walk {
+        self.params.walk(self.roster.states().len(), self.upkeep.radius > 0.0)
     }
 
     fn store(&mut self, pool: &Pool, ids: &[Id], rows: Rows<'_>) -> Result<Vec<Slot>> {
         let slots = self.roster.take(ids.len())?;
-        pool.store(&slots, ids, rows).inspect_err(|_| self.roster.set(&slots, State::Vacant))?;
+        let stored = pool.store(&slots, ids, rows).and_then(|()| self.lift_first_wave(pool, &slots));
+        stored.inspect_err(|_| self.roster.set(&slots, State::Vacant))?;
         Ok(slots)
     }
 
@@ -132,10 +146,10 @@ impl Graph {
     }
 }
 
-fn choose(device: &dyn Device, wave: &[Slot], params: &Params) -> Result<Lists> {
+fn choose(device: &dyn Device, wave: &[Slot], walk: &Walk, params: &Params) -> Result<Lists> {
     match params.kind {
-        GraphKind::Vamana => vamana::choose(device, wave, params),
-        GraphKind::Cagra => cagra::choose(device, wave, params),
+        GraphKind::Vamana => vamana::choose(device, wave, walk, params),
+        GraphKind::Cagra => cagra::choose(device, wave, walk, params),
     }
 }
 

@@ -9,6 +9,7 @@ mod cagra;
 mod check;
 mod entries;
 mod frozen;
+mod geometry;
 mod grace;
 mod insert;
 mod lock;

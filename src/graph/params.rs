@@ -19,6 +19,10 @@ pub const KNOBS: &[(&str, &str)] = &[
     ("scratch", "the most edges that one list is offered in one wave"),
     ("wave", "the most vectors linked at once; 0 lets the device choose"),
     ("mates", "how many vectors of its own wave join a new vector's candidates"),
+    (
+        "samples",
+        "how many random vectors are scored for one whose candidates are a tight group; the nearest eighth join",
+    ),
     ("entry_points", "how many vectors a walk starts from; 1 is the medoid, 0 follows the size of the index"),
     ("repair_threshold", "the share of the index that may be deleted and wait for one repair"),
     ("replacement_edges", "edges added per neighbour of a deleted vector by a search for it; 0 for no search"),
@@ -44,6 +48,10 @@ pub struct Params {
     pub seed: u32,
     /// The beam of a search that names none.
     pub search_beam: usize,
+    /// Whether the inner product is always linked with the paper's extra coordinate, or only where the data suits it.
+    pub always_lifted: bool,
+    /// The build beam with that coordinate. The knob `build_beam` sets it too.
+    pub lifted_beam: usize,
     pub build_beam: usize,
     pub alpha: f32,
     pub strict_first: bool,
@@ -53,6 +61,7 @@ pub struct Params {
     pub scratch: usize,
     pub wave: Option<usize>,
     pub mates: usize,
+    pub samples: usize,
     pub entry_points: Option<usize>,
     pub repair_threshold: f32,
     pub replacement_edges: usize,
@@ -84,6 +93,8 @@ impl Params {
             degree,
             seed,
             search_beam: beam,
+            always_lifted: true,
+            lifted_beam: beam.max(degree),
             build_beam: beam.max(degree),
             alpha: if vamana { 1.2 } else { f32::INFINITY },
             strict_first: false,
@@ -93,6 +104,7 @@ impl Params {
             scratch: 64,
             wave: Some(10_000),
             mates: 0,
+            samples: 0,
             entry_points: Some(if vamana { 1 } else { 64 }),
             repair_threshold: 0.0,
             replacement_edges: if vamana { 2 } else { 0 },
@@ -111,6 +123,9 @@ impl Params {
         let (degree, vamana) = (self.degree, self.kind == GraphKind::Vamana);
         Self {
             search_beam: 64,
+            always_lifted: false,
+            // Such data is asked with queries unlike itself, whose answers are the hardest to reach.
+            lifted_beam: (degree * 3).max(64),
             build_beam: (degree * 11 / 8).max(32),
             alpha: 1.2,
             strict_first: true,
@@ -119,6 +134,7 @@ impl Params {
             longest_detour: true,
             wave: None,
             mates: degree.div_ceil(2).max(degree.min(8)),
+            samples: 4 * degree,
             entry_points: None,
             repair_threshold: 0.014,
             replacement_edges: 0,
@@ -135,7 +151,7 @@ impl Params {
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
         let (knob, degree) = (Knob { name, value }, self.degree);
         match name {
-            "build_beam" => self.build_beam = knob.number(1..=WIDEST)?,
+            "build_beam" => [self.build_beam, self.lifted_beam] = [knob.number(1..=WIDEST)?; 2],
             "alpha" if value.trim().parse() == Ok(f32::INFINITY) => self.alpha = f32::INFINITY,
             "alpha" => self.alpha = knob.number(1.0..=8.0)?,
             "strict_first" => self.strict_first = knob.switch()?,
@@ -145,6 +161,7 @@ impl Params {
             "scratch" => self.scratch = knob.number(1..=1024)?,
             "wave" => self.wave = Some(knob.number(0..=1 << 20)?).filter(|&wave| wave > 0),
             "mates" => self.mates = knob.number(0..=256)?,
+            "samples" => self.samples = knob.number(0..=1024)?,
             "entry_points" => self.entry_points = Some(knob.number(0..=WIDEST)?).filter(|&count| count > 0),
             "repair_threshold" => self.repair_threshold = knob.number(0.0..=1.0)?,
             "replacement_edges" => self.replacement_edges = knob.number(0..=16)?,
@@ -173,16 +190,13 @@ impl Params {
         Format::new(layout, self.code_bits).filter(|_| self.codes)
     }
 
-    /// The walk that finds a vector's candidates.
-    pub fn walk(&self, mates: usize) -> Walk {
-        match self.kind {
-            GraphKind::Vamana => Walk { beam: self.build_beam, keep: self.build_beam + self.degree, mates },
-            GraphKind::Cagra => {
-                // The owner may take one place, and a full list needs `degree` others.
-                let beam = self.build_beam.max(self.degree + 1);
-                Walk { beam, keep: beam + self.degree, mates }
-            }
-        }
+    /// The walk that finds a vector's candidates, in a pool that has no slot from `end` on. The paper's extra coordinate
+    /// is `lifted`.
+    pub fn walk(&self, end: usize, lifted: bool) -> Walk {
+        let beam = if lifted { self.lifted_beam } else { self.build_beam };
+        // The owner may take one place, and a full CAGRA list needs `degree` others.
+        let beam = if self.kind == GraphKind::Cagra { beam.max(self.degree + 1) } else { beam };
+        Walk { beam, keep: beam + self.degree, mates: self.mates, samples: self.samples, end }
     }
 
     /// How many entry points a graph of `live` vectors has.

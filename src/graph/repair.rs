@@ -25,6 +25,9 @@ const CROWDED_SHARE: f64 = 0.4;
 /// region, and a sweep that it sets off costs each of its vectors about as much again as mending around it does.
 const CROWDED_WEIGHT: f64 = 32.0;
 
+/// A vector that loses more than this many percent of its edges is linked afresh.
+const MOST_LOST: usize = 50;
+
 /// Plans lists with no edge to a leaving slot for a run of dirty slots, and names those that it could not refill.
 pub type Mend<'a> = &'a dyn Fn(&InEdges, Range<usize>) -> Result<(Lists, Vec<Slot>)>;
 
@@ -78,7 +81,8 @@ impl Graph {
 
     /// Mends the lists among the next `step` live slots. A repair begins if none is running, or if that covers them all.
     pub(super) fn sweep(&mut self, pool: &Pool, step: usize) -> Result<()> {
-        let rule = Refill { floor: self.params.refill_to, choices: self.params.refill_choices };
+        let most_lost = if self.params.rescue { MOST_LOST } else { 100 };
+        let rule = Refill { floor: self.params.refill_to, choices: self.params.refill_choices, most_lost };
         self.sweep_with(pool, step, &|in_edges, part| pool.read().refill(in_edges, part, &rule))
     }
 
@@ -125,7 +129,7 @@ impl Graph {
         }
         self.repairs += 1;
         if self.params.replacement_edges > 0 && self.roster.live() > 0 {
-            vamana::bridge(pool, &leaving, &self.params)?;
+            vamana::bridge(pool, &leaving, self.walk(), &self.params)?;
         }
         (self.upkeep.leaving, self.upkeep.swept, self.upkeep.crowded) = (leaving, 0, 0);
         Ok(())

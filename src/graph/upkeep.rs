@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::geometry::is_radius;
 use super::{Graph, Pool};
 use crate::device::code::{self, Codebook};
 use crate::device::{Slot, State, mix};
@@ -86,6 +87,17 @@ fn faulty() -> Error {
     Error::new(ErrorKind::SnapshotDamaged, "the snapshot is damaged: its record of the upkeep contradicts its graph")
 }
 
+/// The points of some stored rows, back to back. Of wide rows it takes only some.
+pub(super) fn points(pool: &Pool, sample: &[Slot]) -> Result<Vec<f32>> {
+    let layout = pool.read().layout();
+    let step = (sample.len() * layout.dim).div_ceil(SAMPLE_COMPONENTS).max(1);
+    let (sample, mut rows): (Vec<_>, _) = (sample.iter().copied().step_by(step).collect(), Vec::new());
+    rows.try_reserve_exact(sample.len() * layout.row_bytes())?;
+    rows.resize(sample.len() * layout.row_bytes(), 0);
+    pool.read().read_rows(&sample, &mut rows)?;
+    code::points(&layout, &rows)
+}
+
 impl Graph {
     /// Does the upkeep that is due after one or more calls of `publish`.
     pub fn settle(&mut self, pool: &Pool) -> Result<()> {
@@ -119,10 +131,12 @@ impl Graph {
         let Upkeep { leaving, swept, radius, .. } = &self.upkeep;
         let are_hidden =
             leaving.is_sorted_by(|a, b| a < b) && leaving.iter().all(|&slot| self.roster.is(slot, State::Hidden));
-        if !are_hidden || !(0.0..=f32::MAX).contains(radius) || self.has_edges_to_leaving(pool, 0..*swept as usize)? {
+        let layout = pool.read().layout();
+        if !are_hidden || !is_radius(&layout, *radius) || self.has_edges_to_leaving(pool, 0..*swept as usize)? {
             return Err(faulty());
         }
         pool.read().set_entries(&self.upkeep.entries)?;
+        pool.write().set_radius(*radius);
         if pool.read().codebook().is_none() {
             self.upkeep.recoded = None;
             // The graph comes from a device or a release that kept no codebook.
@@ -138,18 +152,14 @@ impl Graph {
 
     /// Fits what depends on the data to a sample of the stored rows.
     pub(super) fn fit(&mut self, pool: &Pool, sample: &[Slot]) -> Result<()> {
+        self.fit_geometry(pool, sample)?;
         self.fit_codes(pool, sample)
     }
 
     fn fit_codes(&mut self, pool: &Pool, sample: &[Slot]) -> Result<()> {
         let layout = pool.read().layout();
         let Some(format) = self.params.code_format(&layout) else { return Ok(()) };
-        let step = (sample.len() * layout.dim).div_ceil(SAMPLE_COMPONENTS).max(1);
-        let (sample, mut rows): (Vec<_>, _) = (sample.iter().copied().step_by(step).collect(), Vec::new());
-        rows.try_reserve_exact(sample.len() * layout.row_bytes())?;
-        rows.resize(sample.len() * layout.row_bytes(), 0);
-        pool.read().read_rows(&sample, &mut rows)?;
-        let points = code::points(&layout, &rows)?;
+        let points = points(pool, sample)?;
         let (fitted, present) = (Codebook::fit(&layout, format, &points)?, pool.read().codebook());
         if present.is_none_or(|present| fitted.beats(&present, &points)) {
             pool.write().set_codebook(Arc::new(fitted))?;

@@ -2,14 +2,14 @@
 
 use super::{Params, Pool, parts};
 use crate::Result;
-use crate::device::{Bridge, Device, Lists, Prune, Slot};
+use crate::device::{Bridge, Device, Lists, Prune, Slot, Walk};
 
 /// The most deleted vectors that one round of Algorithm 6 searches for.
 const BRIDGE_WAVE: usize = 8192;
 
 /// Chooses the neighbours of one wave of stored vectors (the first half of Algorithm 5).
-pub(super) fn choose(device: &dyn Device, wave: &[Slot], params: &Params) -> Result<Lists> {
-    device.walk_and_prune(wave, &params.walk(params.mates), &pruning(params))
+pub(super) fn choose(device: &dyn Device, wave: &[Slot], walk: &Walk, params: &Params) -> Result<Lists> {
+    device.walk_and_prune(wave, walk, &pruning(params))
 }
 
 /// Gives the wave those lists, and its neighbours edges back (the second half).
@@ -21,8 +21,8 @@ pub(super) fn link(pool: &Pool, forward: &Lists, params: &Params) -> Result<()> 
 }
 
 /// Searches for each hidden vector, and joins the neighbours that it finds across the gap (Algorithm 6).
-pub(super) fn bridge(pool: &Pool, hidden: &[Slot], params: &Params) -> Result<()> {
-    let walk = params.walk(0);
+pub(super) fn bridge(pool: &Pool, hidden: &[Slot], walk: Walk, params: &Params) -> Result<()> {
+    let walk = Walk { mates: 0, samples: 0, ..walk };
     let rule = Bridge { pool: params.replacement_pool, edges: params.replacement_edges };
     parts(hidden.len(), BRIDGE_WAVE).try_for_each(|part| {
         let candidates = pool.read().walk(&hidden[part], &walk)?;

@@ -42,7 +42,7 @@ fn note_scan(script: &mut Script, picks: &[usize], k: usize, among: Among<'_>) {
 /// Goes through each kernel that reads vectors.
 fn insert_delete_and_search(script: &mut Script, beam: usize) {
     let (count, degree) = (script.count(), script.degree());
-    let walk = Walk { beam, keep: beam + degree, mates: degree };
+    let walk = Walk { beam, keep: beam + degree, mates: degree, ..Walk::default() };
     script.link(&slots(0..count / 2), walk, pruning(degree));
     script.device.set_entries(&slots(0..3)).unwrap();
     script.link(&slots(count / 2..count), walk, pruning(degree - 1));
@@ -50,7 +50,10 @@ fn insert_delete_and_search(script: &mut Script, beam: usize) {
     let hidden = hide_some(script);
     note_search(script, &[0, 2, 17], Search { k: 5, beam, admit: Admit::All });
     let in_edges = script.device.in_edges(&hidden, 0..usize::MAX).unwrap();
-    let (patch, _) = script.device.refill(&in_edges, 0..in_edges.len(), &Refill { floor: degree, choices: 3 }).unwrap();
+    let (patch, _) = script
+        .device
+        .refill(&in_edges, 0..in_edges.len(), &Refill { floor: degree, choices: 3, most_lost: 100 })
+        .unwrap();
     script.commit("refill", &patch);
     note_scan(script, &[1, 17], 7, Among::Live);
     script.note_graph();
@@ -80,7 +83,7 @@ fn fractional_rows_give_the_same_distances_within_rounding() {
             script.set_states(&all, State::Live);
             let queries = encode(element, smooth(77, 2, 2));
             let scan = script.device.scan(Queries { rows: Rows::Host(&queries), picks: &[0, 1] }, 20, Among::Live);
-            let links = script.device.walk(&all, &Walk { beam: 0, keep: 0, mates: 19 }).unwrap();
+            let links = script.device.walk(&all, &Walk { beam: 0, keep: 0, mates: 19, ..Walk::default() }).unwrap();
             let links = script.device.read_lists(&links).unwrap().into_iter().flat_map(|(_, list)| list);
             [scan.unwrap().distances, links.map(|link| link.distance).collect()]
         });
@@ -116,7 +119,8 @@ fn the_largest_bytes_at_the_widest_rows_do_not_overflow() {
 fn every_pruning_rule_chooses_alike() {
     assert_same(layout(8, 40), 120, 2, |script| {
         script.wire(4);
-        let candidates = script.device.walk(&slots(0..9), &Walk { beam: 50, keep: 90, mates: 5 }).unwrap();
+        let candidates =
+            script.device.walk(&slots(0..9), &Walk { beam: 50, keep: 90, mates: 5, ..Walk::default() }).unwrap();
         script.note_lists("walk", &candidates);
         for (keep, alpha) in [(1, 1.0), (12, 1.2), (40, 2.0), (35, f32::INFINITY)] {
             for (strict_first, fill) in [(false, false), (false, true), (true, false), (true, true)] {
@@ -134,7 +138,8 @@ fn offers_are_merged_and_replaced_alike() {
             script.wire(2);
             hide_some(script);
             // Narrow walks meet at the same slots, whose groups outgrow a warp.
-            let found = script.device.walk(&slots(0..count), &Walk { beam: 3, keep: 7, mates: 2 }).unwrap();
+            let found =
+                script.device.walk(&slots(0..count), &Walk { beam: 3, keep: 7, mates: 2, ..Walk::default() }).unwrap();
             for (columns, scratch) in [(0..9, 1000), (1..3, 2), (8..20, 4), (30..31, 4)] {
                 let offers = script.device.group_by_target(&found, columns).unwrap();
                 script.note_patch("merge", &script.device.merge(&offers, scratch, &pruning(degree)).unwrap());
@@ -153,14 +158,17 @@ fn every_repair_mends_alike() {
         assert_same(layout(5, degree), count, 4, |script| {
             script.wire(3);
             let hidden = hide_some(script);
-            let candidates = script.device.walk(&hidden, &Walk { beam: 9, keep: 14, mates: 0 }).unwrap();
+            let candidates =
+                script.device.walk(&hidden, &Walk { beam: 9, keep: 14, mates: 0, ..Walk::default() }).unwrap();
             let offers = script.device.bridge(&candidates, &Bridge { pool: 6, edges: 2 }).unwrap();
             script.note_patch("bridge", &script.device.merge(&offers, 64, &pruning(degree)).unwrap());
 
             // One step of a sweep, while other slots are hidden and not leaving.
             let step = script.device.in_edges(&hidden[..hidden.len() / 2], 7..count - 9).unwrap();
-            let (patch, thin) =
-                script.device.refill(&step, 0..step.len(), &Refill { floor: degree, choices: 1 }).unwrap();
+            let (patch, thin) = script
+                .device
+                .refill(&step, 0..step.len(), &Refill { floor: degree, choices: 1, most_lost: 100 })
+                .unwrap();
             script.note_patch("step", &patch);
             script.note("thin", thin);
 
@@ -170,7 +178,8 @@ fn every_repair_mends_alike() {
             for (floor, choices, part) in
                 [(0, 1, &half), (degree, 1, &half), (degree / 2, 40, &half), (degree, 4, &all)]
             {
-                let (patch, thin) = script.device.refill(&in_edges, part.clone(), &Refill { floor, choices }).unwrap();
+                let (patch, thin) =
+                    script.device.refill(&in_edges, part.clone(), &Refill { floor, choices, most_lost: 100 }).unwrap();
                 script.note_patch("refill", &patch);
                 script.note("thin", thin);
                 if *part == all {
@@ -214,7 +223,8 @@ fn the_largest_degree_works_in_every_primitive() {
     assert_same(layout(4, 256), 300, 7, |script| {
         script.wire(1);
         let rule = Prune { fill: true, ..pruning(256) };
-        let candidates = script.device.walk(&slots(0..2), &Walk { beam: 270, keep: 280, mates: 1 }).unwrap();
+        let candidates =
+            script.device.walk(&slots(0..2), &Walk { beam: 270, keep: 280, mates: 1, ..Walk::default() }).unwrap();
         let forward = script.device.prune(&candidates, &rule).unwrap();
         script.commit("prune", &forward);
         let offers = script.device.group_by_target(&forward, 250..256).unwrap();
@@ -222,7 +232,10 @@ fn the_largest_degree_works_in_every_primitive() {
         script.note_patch("detour", &script.device.replace(&offers, 8, Replace::Detour).unwrap());
         script.set_states(&slots(5..8), State::Hidden);
         let in_edges = script.device.in_edges(&slots(5..8), 0..300).unwrap();
-        script.commit("refill", &script.device.refill(&in_edges, 0..9, &Refill { floor: 256, choices: 9 }).unwrap().0);
+        script.commit(
+            "refill",
+            &script.device.refill(&in_edges, 0..9, &Refill { floor: 256, choices: 9, most_lost: 100 }).unwrap().0,
+        );
         script.note_lists("bypass", &script.device.bypass(&in_edges, 9..11, 300).unwrap());
         script.note_graph();
     });
@@ -254,7 +267,10 @@ fn small_and_large_batches_answer_alike_from_many_entry_points() {
         for picks in [vec![4], vec![0, 1, 5], (0..40).collect()] {
             note_search(script, &picks, Search { k: 3, beam: 9, admit: Admit::All });
         }
-        script.note_lists("walk", &script.device.walk(&slots(7..9), &Walk { beam: 5, keep: 9, mates: 1 }).unwrap());
+        script.note_lists(
+            "walk",
+            &script.device.walk(&slots(7..9), &Walk { beam: 5, keep: 9, mates: 1, ..Walk::default() }).unwrap(),
+        );
     });
 }
 
@@ -269,7 +285,10 @@ fn a_visited_table_that_overflows_loses_nothing() {
         let hits = script.device.search(far, &Search { k: 4, beam: 4, admit: Admit::All }).unwrap();
         assert!(hits.ids[0] > 500, "the walk stopped early: {hits:?}");
         script.note("search", hits);
-        script.note_lists("walk", &script.device.walk(&[Slot(595)], &Walk { beam: 4, keep: 70, mates: 0 }).unwrap());
+        script.note_lists(
+            "walk",
+            &script.device.walk(&[Slot(595)], &Walk { beam: 4, keep: 70, mates: 0, ..Walk::default() }).unwrap(),
+        );
     });
 }
 
@@ -311,7 +330,7 @@ fn growth_keeps_the_pool() {
         script.device.grow(40_000).unwrap();
         let (far, row) = ([Slot(39_999), Slot(33_000)], script.rows[8..24].to_vec());
         script.device.store(&far, &[1000, 1001], Rows::Host(&row)).unwrap();
-        script.link(&far, Walk { beam: 4, keep: 4, mates: 1 }, pruning(2));
+        script.link(&far, Walk { beam: 4, keep: 4, mates: 1, ..Walk::default() }, pruning(2));
         note_search(script, &[0, 1], Search { k: 50, beam: 52, admit: Admit::All });
         script.note_graph();
     });

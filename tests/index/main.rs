@@ -8,6 +8,7 @@ mod concurrency;
 mod filters;
 mod fuzz;
 mod hard_cases;
+mod lost_rows;
 mod processes;
 mod random_calls;
 mod ranges;

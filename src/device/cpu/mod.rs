@@ -113,6 +113,10 @@ impl Device for Cpu {
         Ok(())
     }
 
+    fn set_radius(&mut self, radius: f32) {
+        self.0.store.radius = radius;
+    }
+
     fn read_rows(&self, slots: &[Slot], out: &mut [u8]) -> Result<()> {
         self.0.store.rows.read(slots, out)
     }

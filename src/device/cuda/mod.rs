@@ -152,6 +152,8 @@ impl Device for Cuda {
         self.write(|call| call.set_entries(entries))
     }
 
+    fn set_radius(&mut self, _: f32) {}
+
     fn read_rows(&self, slots: &[Slot], out: &mut [u8]) -> Result<()> {
         self.read(|call| call.read_rows(slots, out))
     }

@@ -107,7 +107,7 @@ fn offsets_beyond_32_bits_do_not_wrap() {
     device.grow(FAR + 3).unwrap();
     let (slots, rows) = ([FAR, FAR + 1, FAR + 2].map(Slot::at), [[1; 1024], [2; 1024], [4; 1024]].concat());
     device.store(&slots, &[10, 11, 12], Rows::Host(&rows)).unwrap();
-    let candidates = device.walk(&slots, &Walk { beam: 0, keep: 0, mates: 2 }).unwrap();
+    let candidates = device.walk(&slots, &Walk { beam: 0, keep: 0, mates: 2, ..Walk::default() }).unwrap();
     let nearest = device.prune(&candidates, &Prune { keep: 1, strict_first: true, alpha: 1.2, fill: false }).unwrap();
     device.apply(&nearest, 0..3).unwrap();
     device.set_states(&slots.map(|slot| (slot, State::Live))).unwrap();

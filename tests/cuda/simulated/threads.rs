@@ -73,7 +73,7 @@ fn a_search_ends_while_another_thread_waits_to_free_memory() {
     let gpu = Gpu::claim();
     let Script { mut device, rows, .. } = wired(&gpu);
     // The plan outlives the reserve that it was cut from, which is freed when the writer lets go of it.
-    let plan = device.walk(&slots(0..2), &Walk { beam: 2, keep: 2, mates: 0 }).unwrap();
+    let plan = device.walk(&slots(0..2), &Walk { beam: 2, keep: 2, mates: 0, ..Walk::default() }).unwrap();
     device.grow(5000).unwrap();
     let search = |beam| {
         device.search(Queries { rows: Rows::Host(&rows), picks: &[0] }, &Search { k: 1, beam, admit: Admit::All })

@@ -100,7 +100,7 @@ fn noise(gpu: &Gpu, dim: usize, count: usize) -> Script {
 fn rows_read_by_pruning() -> f64 {
     let gpu = Gpu::claim();
     let device = noise(&gpu, DIM, 34).device;
-    let candidates = device.walk(&slots(0..34), &Walk { beam: 0, keep: 0, mates: 33 }).unwrap();
+    let candidates = device.walk(&slots(0..34), &Walk { beam: 0, keep: 0, mates: 33, ..Walk::default() }).unwrap();
     bytes_read(&counted(&gpu, || drop(device.prune(&candidates, &PRUNE).unwrap()))) as f64 / (34 * ROW_BYTES) as f64
 }
 
@@ -120,7 +120,7 @@ fn instructions_for_a_hub(offers: usize) -> u64 {
     let script = noise(&gpu, 4, offers + 1);
     script.device.set_entries(&slots(0..1)).unwrap();
     let device = &script.device;
-    let found = device.walk(&slots(1..offers + 1), &Walk { beam: 1, keep: 1, mates: 0 }).unwrap();
+    let found = device.walk(&slots(1..offers + 1), &Walk { beam: 1, keep: 1, mates: 0, ..Walk::default() }).unwrap();
     let merge = || drop(device.merge(&device.group_by_target(&found, 0..1).unwrap(), 64, &PRUNE).unwrap());
     counted(&gpu, merge).total(|kernel| kernel.longest_warp)
 }

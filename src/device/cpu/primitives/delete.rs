@@ -192,7 +192,8 @@ impl Engine {
 /// Mends a padded list by the rule of [`Refill`], and returns whether every wanted replacement was found.
 fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[Turn], rule: &Refill, chooser: &mut Chooser) -> bool {
     let len = store.neighbours(owner).len();
-    let (mut sound, mut whole) = (len - turns.len(), true);
+    let mut sound = len - turns.len();
+    let mut whole = 100 * turns.len() <= rule.most_lost * len;
     for &Turn { place, earlier } in turns {
         let place = place as usize;
         let wanted = sound < rule.floor;

@@ -1,24 +1,25 @@
 //! The primitives that plan an insert.
 
 use super::Engine;
+use super::candidates::{Blocks, add_samples, gather};
 use super::groups::Grouped;
 use super::plan::{Plan, Shape};
-use super::worker::{Chooser, can_order};
+use super::worker::can_order;
 use crate::Result;
 use crate::device::cpu::score::{Basis, Origin};
 use crate::device::cpu::simd::holds;
-use crate::device::cpu::store::Store;
-use crate::device::cpu::walk::{Lane, Width, walk_all};
-use crate::device::{Lists, Neighbour, Prune, Slot, State, Walk};
+use crate::device::cpu::walk::{Width, walk_all};
+use crate::device::{EXACT_MATES, Lists, Prune, SAMPLES_PER_CANDIDATE, Slot, Walk};
 
 impl Engine {
     /// `walk`, or with a rule for it, `walk_and_prune`.
     pub fn walk(&self, wave: &[Slot], rule: &Walk, prune: Option<&Prune>) -> Result<Lists> {
         let (store, basis) = (&self.store, Basis::cheapest(&self.store));
-        let beam = Width { expanded: rule.beam.max(1), kept: rule.beam.max(1), trail: rule.keep };
+        let beam = Width { expanded: rule.beam.max(1), kept: rule.beam.max(1), trail: rule.keep + 1 };
         let mates = rule.mates.min(wave.len().saturating_sub(1));
-        let width = prune.map_or(rule.keep + mates, |prune| prune.keep);
-        let candidates = (beam.kept + 2 * rule.keep + rule.mates).max(wave.len());
+        let width = prune.map_or(rule.keep + mates + rule.samples / SAMPLES_PER_CANDIDATE, |prune| prune.keep);
+        let candidates = (3 * rule.keep + 2 + rule.mates + rule.samples).max(wave.len().min(EXACT_MATES));
+        let blocks = Blocks::cut(store, wave, rule)?;
         self.plan(
             wave,
             Shape { width, scored: true, grain: self.grain(wave.len(), 12), candidates },
@@ -27,7 +28,7 @@ impl Engine {
                     store.prepare_next_waves(wave);
                 }
                 worker.reserve_walks(store, task.owners.len(), beam)?;
-                let (owners, chooser) = (task.owners, &mut worker.chooser);
+                let (first, owners, chooser) = (task.first, task.owners, &mut worker.chooser);
                 walk_all(
                     store,
                     &mut worker.lanes,
@@ -35,12 +36,14 @@ impl Engine {
                     (owners.len(), &|row| Origin::Row(owners[row])),
                     &mut |lane| {
                         let (owner, mut basis) = (owners[lane.row], basis);
-                        gather(store, (lane, basis), owner, wave, rule, chooser);
+                        let block = blocks.as_ref().map_or(wave, |blocks| blocks.of(first + lane.row));
+                        gather(store, (lane, basis), owner, block, rule, chooser);
                         if !can_order(store, lane.probes.on(basis), &chooser.sorted) {
                             basis = Basis::Rows;
                             lane.walk(store, basis, Origin::Row(owner), beam);
-                            gather(store, (lane, basis), owner, wave, rule, chooser);
+                            gather(store, (lane, basis), owner, block, rule, chooser);
                         }
+                        add_samples(store, (lane, basis), owner, rule, chooser);
                         let mut out = task.row(lane.row);
                         out.set_basis(basis);
                         match prune {
@@ -87,34 +90,5 @@ impl Engine {
                 out.extend(chooser.prune(store, basis, rule));
             }
         })
-    }
-}
-
-/// Collects an ended walk's candidates, and the owner's nearest wave-mates, into `chooser.sorted`.
-fn gather(
-    store: &Store,
-    (lane, basis): (&mut Lane, Basis),
-    owner: Slot,
-    wave: &[Slot],
-    rule: &Walk,
-    chooser: &mut Chooser,
-) {
-    let sorted = &mut chooser.sorted;
-    sorted.clear();
-    if rule.beam > 0 {
-        sorted.extend(lane.walker.beam.members());
-        let (members, last) = (sorted.len(), sorted.last().map_or(0, Neighbour::key));
-        sorted.extend(lane.walker.trail.iter().filter(|expanded| expanded.key() > last));
-        sorted[members..].sort_unstable_by_key(Neighbour::key);
-        sorted.truncate(rule.keep);
-        sorted.retain(|found| found.slot != owner && store.is(found.slot, State::Live));
-    }
-    if rule.mates > 0 && wave.len() > 1 {
-        lane.probes.on(basis).score(store, wave, &[], &mut chooser.distances);
-        chooser.beam.reset(rule.mates + 1);
-        chooser.beam.offer(&store.kernels, wave, &chooser.distances);
-        sorted.extend(chooser.beam.members().filter(|mate| mate.slot != owner).take(rule.mates));
-        sorted.sort_by_key(Neighbour::key);
-        sorted.dedup_by_key(|candidate| candidate.slot);
     }
 }

@@ -1,6 +1,7 @@
 //! The primitives of the device trait, each under its own name, and the loops that share their rows out among threads.
 
 mod bulk;
+mod candidates;
 mod commit;
 mod delete;
 mod groups;

@@ -21,7 +21,7 @@ impl Engine {
         let on_rows = Width { expanded, kept: expanded, trail: 0 };
         let kept = if basis == Basis::Codes { rerank.fewest_kept().min(store.end()).max(expanded) } else { expanded };
         let width = Width { kept, ..on_rows };
-        self.answer(Asked::new(store, queries)?, (request.k, GRAIN, kept), &|worker, task| {
+        self.answer(Asked::new(store, queries)?, (request.k, GRAIN, width.most_kept()), &|worker, task| {
             let (asked, count) = (task.asked, task.asked.picks.len());
             worker.reserve_walks(store, count, width)?;
             let chooser = &mut worker.chooser;

@@ -126,7 +126,12 @@ impl Probes {
 /// Turns the squared distances from `owner` to `slots` into link distances.
 #[inline]
 fn to_link_distances(store: &Store, owner: Slot, slots: &[Slot], distances: &mut [f32]) {
-    if store.layout.metric == Metric::InnerProduct {
+    if store.radius > 0.0 {
+        let extra =
+            |slot| (store.radius * store.radius - 1.0 / (store.scale(slot) * store.scale(slot))).max(0.0).sqrt();
+        let own = extra(owner);
+        distances.iter_mut().zip(slots).for_each(|(distance, &slot)| *distance += (own - extra(slot)).powi(2));
+    } else if store.layout.metric == Metric::InnerProduct {
         let own = store.scale(owner);
         for (distance, &slot) in distances.iter_mut().zip(slots) {
             let both = own * store.scale(slot);

@@ -36,6 +36,8 @@ pub struct Store {
     pub scales: Region<f32>,
     /// Whether any of them was ever 0, which spares most pools a test of each.
     has_zero_rows: AtomicBool,
+    /// The inner product's link geometry.
+    pub radius: f32,
     pub codes: Codes,
     pub ids: Region<Id>,
     pub states: States,
@@ -58,6 +60,7 @@ impl Store {
             kernels: Kernels::best(&layout),
             rows: RowStore::in_memory(Shape { layout, stride: row_stride(&layout) }, true),
             scales: Region::default(),
+            radius: 0.0,
             has_zero_rows: false.into(),
             codes: Codes::default(),
             ids: Region::default(),

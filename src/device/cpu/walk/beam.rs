@@ -64,6 +64,21 @@ impl Beam {
         members.map(|(&distance, slot)| Neighbour { slot: Slot(slot.0 & !FLAG), distance })
     }
 
+    /// The furthest member.
+    pub fn last(&self) -> Option<Neighbour> {
+        let at = self.member_distances().len().checked_sub(1)?;
+        Some(Neighbour { slot: Slot(self.slots[at].0 & !FLAG), distance: self.distances[at] })
+    }
+
+    /// Widens the beam, keeping its members as if none had been expanded.
+    pub fn reopen(&mut self, width: usize) {
+        let members = self.member_distances().len();
+        (self.width, self.padded, self.cursor) = (width, width.next_multiple_of(BLOCK), 0);
+        self.slots[..members].iter_mut().for_each(|slot| slot.0 &= !FLAG);
+        self.distances[members..self.padded].fill(f32::INFINITY);
+        self.slots[members..self.padded].fill(Slot::NONE);
+    }
+
     /// The distances of the members, ascending.
     pub fn member_distances(&self) -> &[f32] {
         &self.distances[..self.slots[..self.width].partition_point(|&slot| slot != Slot::NONE)]

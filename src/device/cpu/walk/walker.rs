@@ -1,5 +1,6 @@
 //! One walk, a step at a time.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::beam::{Beam, Visited};
@@ -9,7 +10,7 @@ use crate::device::cpu::score::Probe;
 use crate::device::cpu::simd::{RUN, least};
 use crate::device::cpu::store::{Instant, Store};
 use crate::device::cpu::system::reserve;
-use crate::device::{Neighbour, Slot};
+use crate::device::{Neighbour, PLATEAU_DEPTH, PLATEAU_FROM, Slot, WALK_WIDENING, WIDEST_WALK};
 
 /// The size of a walk.
 #[derive(Clone, Copy, Default)]
@@ -18,11 +19,16 @@ pub struct Width {
     pub expanded: usize,
     /// How many members are kept: no fewer. The others cost no distance, and give a re-rank more to choose from.
     pub kept: usize,
-    /// How many of the nearest slots that were ever expanded are remembered.
+    /// How many of the nearest slots that were ever expanded, and are not hidden, are remembered.
     pub trail: usize,
 }
 
 impl Width {
+    /// The most members that its beam can come to have.
+    pub fn most_kept(self) -> usize {
+        WIDEST_WALK.max(self.kept)
+    }
+
     /// About how many slots a walk scores.
     fn scored(self, store: &Store) -> usize {
         (self.expanded + 8) * store.layout.degree * 3 / 4
@@ -37,7 +43,11 @@ pub struct Walker {
     pub trail: Vec<Neighbour>,
     /// When it began.
     pub began: Instant,
+    /// The width that was asked for, and the one that it has come to.
+    asked: Width,
     width: Width,
+    /// The distances of a plateau that it passes over.
+    barred: Option<RangeInclusive<f32>>,
     visited: Visited,
     /// The slot whose list is the next to be read.
     current: Option<Slot>,
@@ -55,7 +65,7 @@ pub struct Walker {
 impl Walker {
     /// Makes room for walks of a width.
     pub fn reserve(&mut self, store: &Store, width: Width) -> Result<()> {
-        self.beam.reserve(width.kept)?;
+        self.beam.reserve(width.most_kept())?;
         self.visited.reserve(width.scored(store))?;
         reserve(&mut self.trail, 2 * width.trail)?;
         self.unseen.lengthen(store.layout.degree, Slot::NONE)?;
@@ -83,13 +93,19 @@ impl Walker {
 
     /// Scores the entry points, and returns whether there is a slot to expand.
     pub(super) fn start(&mut self, store: &Store, probe: &dyn Probe, width: Width) -> bool {
-        (self.began, self.width, self.current) = (store.states.now(), width, None);
+        (self.began, self.asked, self.width, self.barred) = (store.states.now(), width, width, None);
         self.entries = store.entries.read().clone();
         self.beam.reset(width.kept);
-        self.visited.reset(width.scored(store).min(store.end()));
-        self.trail.clear();
         self.entry_distances.resize(self.entries.len() + RUN, 0.0);
         probe.score(store, &self.entries, &[], &mut self.entry_distances);
+        self.enter(store)
+    }
+
+    /// Begins at the entry points, which have been scored.
+    fn enter(&mut self, store: &Store) -> bool {
+        self.current = None;
+        self.visited.reset(self.asked.scored(store).min(store.end()));
+        self.trail.clear();
         self.nearest_entry = least(&self.entry_distances[..self.entries.len()]);
         for (at, &entry) in self.entries.iter().enumerate() {
             if self.entry_distances[at] == self.nearest_entry {
@@ -116,8 +132,46 @@ impl Walker {
 
     #[inline]
     fn advance(&mut self, store: &Store) -> bool {
+        if self.barred.is_some() {
+            self.drop_barred();
+        }
         self.beam.offer(&store.kernels, &self.unseen[..self.waiting], &self.distances);
-        self.choose_next(store)
+        self.choose_next(store) || self.go_on(store)
+    }
+
+    /// Begins again if hidden slots or a plateau have kept other slots out of the beam.
+    #[inline(never)]
+    fn go_on(&mut self, store: &Store) -> bool {
+        let (expanded, last) = (self.width.expanded, self.horizon());
+        if last == f32::INFINITY || self.barred.is_some() || expanded >= WIDEST_WALK {
+            return false;
+        }
+        let wider = |factor: usize| {
+            let expanded = WIDEST_WALK.min(factor * expanded);
+            Width { expanded, kept: expanded.max(self.asked.kept), ..self.asked }
+        };
+        let shown = self.beam.members().take(expanded).filter(|member| !store.hidden().contains(member.slot));
+        let depth = PLATEAU_DEPTH * last.abs();
+        if shown.take(self.asked.expanded.div_ceil(2)).count() * 2 < self.asked.expanded {
+            self.width = wider(WALK_WIDENING);
+            self.beam.reset(self.width.kept);
+        } else if expanded >= PLATEAU_FROM && last != 0.0 && last - self.beam.distance_at(expanded / 2) <= depth {
+            (self.width, self.barred) = (wider(2), Some(last - depth..=last + depth));
+            self.beam.reopen(self.width.kept);
+        } else {
+            return false;
+        }
+        self.enter(store)
+    }
+
+    #[inline(never)]
+    fn drop_barred(&mut self) {
+        let mut kept = 0;
+        for at in 0..self.waiting {
+            (self.unseen[kept], self.distances[kept]) = (self.unseen[at], self.distances[at]);
+            kept += usize::from(!self.barred.as_ref().is_some_and(|barred| barred.contains(&self.distances[at])));
+        }
+        self.waiting = kept;
     }
 
     #[inline]
@@ -135,7 +189,7 @@ impl Walker {
         self.beam.mark(at);
         store.prefetch_list(next.slot);
         self.current = Some(next.slot);
-        if self.width.trail > 0 {
+        if self.width.trail > 0 && !store.hidden().contains(next.slot) {
             self.remember(next);
         }
         true
