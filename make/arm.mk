@@ -32,7 +32,7 @@ arm-tools:
 
 test-arm: test-arm-rust test-arm-c ## Run the library's Rust and C suites on an emulated aarch64
 
-# The unit tests hold each kernel to its reference, and build the crate only once.
+# The unit tests hold each kernel to its reference, and take seconds.
 test-arm-short: ARM_SUITES := --lib
 test-arm-short test-arm-rust: arm-tools
 	$(ARM_TEST) $(ARM_SUITES) -- $(ARM_SKIPS:%=--skip %) $(ARM_FILTER)
