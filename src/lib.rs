@@ -49,8 +49,8 @@ pub use graph::Report;
 pub use half::{bf16, f16};
 pub use index::{
     Bitset, Element, Filter, Index, LoadOptions, MAX_CAPACITY, MAX_DEGREE, MAX_DIM, MAX_K, Memory, NeighbourIter,
-    Neighbours, Options, Output, Progress, Ranges, SNAPSHOT_VERSION, SearchOptions, SnapshotInfo, Stats, Vectors,
-    WriteOptions, knobs, simd_level,
+    Neighbours, Options, Output, Progress, Ranges, SNAPSHOT_VERSION, SaveOptions, SearchOptions, SnapshotInfo, Stats,
+    Vectors, WriteOptions, knobs, simd_level,
 };
 pub use types::{ElementType, GraphKind, Id, Metric, NO_ID, Preset};
 

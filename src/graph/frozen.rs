@@ -1,6 +1,6 @@
 //! One instant of a pool, which stays readable while writes go on.
 //!
-//! Before the writer overwrites a row or a list that the view still shows, it copies it here. If that fails, the view
+//! Before the writer overwrites a row, a code or a list that the view still shows, it copies it here. If that fails, the view
 //! fails and the write goes on.
 
 use std::ops::Range;
@@ -10,12 +10,14 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::{Graph, Pool};
+use crate::device::code::derived_bytes;
 use crate::device::{Device, Slot, State};
 use crate::{Error, ErrorKind, Result};
 
-/// The rows, lists and states of a pool as they were.
+/// The rows, codes, lists and states of a pool as they were.
 pub struct Frozen {
     states: Vec<State>,
+    code_bytes: Option<usize>,
     /// Held while the pool is read too, so that nothing is overwritten midway.
     kept: Mutex<Kept>,
 }
@@ -23,6 +25,7 @@ pub struct Frozen {
 #[derive(Default)]
 struct Kept {
     rows: Copies<u8>,
+    codes: Copies<u8>,
     lists: Copies<Slot>,
     /// The device, once the pool has moved to another.
     device: Option<Arc<Box<dyn Device>>>,
@@ -54,6 +57,21 @@ impl<T: bytemuck::Pod> Copies<T> {
         Ok(())
     }
 
+    /// Fills `out` with as many values for each of `slots`: its copy, or else what `read` gives.
+    fn read(&self, slots: &[Slot], mut out: &mut [T], read: impl Fn(&[Slot], &mut [T]) -> Result<()>) -> Result<()> {
+        let (len, is_kept) = (out.len() / slots.len().max(1), |slot: &Slot| self.starts.contains_key(slot));
+        // A slot that has been kept may be written at any moment, so the pool is asked only for the others.
+        for run in slots.chunk_by(|a, b| !is_kept(a) && !is_kept(b)) {
+            let room;
+            (room, out) = out.split_at_mut(run.len() * len);
+            match self.get(run[0], len) {
+                Some(values) => room.copy_from_slice(values),
+                None => read(run, room)?,
+            }
+        }
+        Ok(())
+    }
+
     fn get(&self, slot: Slot, len: usize) -> Option<&[T]> {
         self.starts.get(&slot).map(|&start| &self.values[start..][..len])
     }
@@ -65,7 +83,7 @@ impl Graph {
         let mut states = Vec::new();
         states.try_reserve_exact(self.roster.states().len())?;
         states.extend_from_slice(self.roster.states());
-        let view = Arc::new(Frozen { states, kept: Mutex::default() });
+        let view = Arc::new(Frozen { states, code_bytes: code_bytes(&**pool.read()), kept: Mutex::default() });
         pool.watch(&view);
         Ok(view)
     }
@@ -77,22 +95,19 @@ impl Frozen {
         &self.states
     }
 
+    /// What [`code_bytes`] gave.
+    pub fn code_bytes(&self) -> Option<usize> {
+        self.code_bytes
+    }
+
     /// Copies the rows of slots that were not vacant into `out`, back to back.
     pub fn read_rows(&self, pool: &Pool, slots: &[Slot], out: &mut [u8]) -> Result<()> {
-        self.reading(pool, |device, kept| {
-            let row_bytes = device.layout().row_bytes();
-            let (mut out, is_kept) = (out, |slot: &Slot| kept.rows.starts.contains_key(slot));
-            // A slot that has been kept may be written at any moment, so the pool is asked only for the others.
-            for run in slots.chunk_by(|a, b| !is_kept(a) && !is_kept(b)) {
-                let room;
-                (room, out) = out.split_at_mut(run.len() * row_bytes);
-                match kept.rows.get(run[0], row_bytes) {
-                    Some(row) => room.copy_from_slice(row),
-                    None => device.read_rows(run, room)?,
-                }
-            }
-            Ok(())
-        })
+        self.reading(pool, |device, kept| kept.rows.read(slots, out, |slots, out| device.read_rows(slots, out)))
+    }
+
+    /// Copies their codes likewise.
+    pub fn read_codes(&self, pool: &Pool, slots: &[Slot], out: &mut [u8]) -> Result<()> {
+        self.reading(pool, |device, kept| kept.codes.read(slots, out, |slots, out| read_codes(device, slots, out)))
     }
 
     /// Copies the padded lists of a run of slots into `out`. Those of slots that were vacant are unspecified.
@@ -109,6 +124,13 @@ impl Frozen {
     pub(super) fn keep_rows(&self, device: &dyn Device, slots: &[Slot]) {
         let len = device.layout().row_bytes();
         self.keeping(slots, |kept, slot| kept.rows.keep(slot, len, |out| device.read_rows(&[slot], out)));
+        self.keep_codes(device, slots);
+    }
+
+    pub(super) fn keep_codes(&self, device: &dyn Device, slots: &[Slot]) {
+        if let Some(len) = self.code_bytes {
+            self.keeping(slots, |kept, slot| kept.codes.keep(slot, len, |out| read_codes(device, &[slot], out)));
+        }
     }
 
     pub(super) fn keep_lists(&self, device: &dyn Device, owners: &[Slot]) {
@@ -140,4 +162,23 @@ impl Frozen {
             }
         }
     }
+}
+
+/// The bytes of a slot in [`Device::read_codes`], which only the CPU has.
+pub fn code_bytes(device: &dyn Device) -> Option<usize> {
+    let is_cpu = device.describe().ordinal.is_none();
+    is_cpu.then(|| derived_bytes(&device.layout(), device.codebook().map(|book| book.format)))
+}
+
+/// A view from before the pool's first codebook has no codes, but only the factors that now follow them.
+fn read_codes(device: &dyn Device, slots: &[Slot], out: &mut [u8]) -> Result<()> {
+    let (then, now) =
+        (out.len() / slots.len(), derived_bytes(&device.layout(), device.codebook().map(|book| book.format)));
+    if then == now {
+        return device.read_codes(slots, out);
+    }
+    let mut both = vec![0; now];
+    slots.iter().zip(out.chunks_mut(then.max(1))).try_for_each(|(&slot, out)| {
+        device.read_codes(&[slot], &mut both).map(|()| out.copy_from_slice(&both[now - then..]))
+    })
 }

@@ -29,7 +29,7 @@ mod sync {
 }
 
 pub use check::{Report, check};
-pub use frozen::Frozen;
+pub use frozen::{Frozen, code_bytes};
 pub use lock::YieldingLock;
 pub use params::{KNOBS, Params};
 pub use pool::Pool;

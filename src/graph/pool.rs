@@ -3,7 +3,7 @@
 //! Searches, plans and commits all hold the device's lock shared. Only growth, a new codebook and a move take it alone.
 //! What keeps a search safe is that the writer [waits](Pool::wait_for_readers) for it before freeing any slot.
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
@@ -102,6 +102,16 @@ impl Pool {
         let device = self.read();
         self.views().iter().for_each(|view| view.keep_rows(&**device, slots));
         device.store(slots, ids, rows)
+    }
+
+    /// See [`Device::recode`].
+    pub(super) fn recode(&self, slots: Range<usize>) -> Result<()> {
+        let device = self.read();
+        for view in self.views() {
+            let seen = slots.start..slots.end.min(view.states().len());
+            seen.for_each(|index| view.keep_codes(&**device, &[Slot::at(index)]));
+        }
+        device.recode(slots)
     }
 
     /// Applies a patch. Each list is valid on its own.

@@ -173,7 +173,7 @@ impl Graph {
         let Some(from) = self.upkeep.recoded else { return Ok(()) };
         let rows = step.saturating_mul(RECODED_BYTES).div_ceil(pool.read().layout().row_bytes());
         let end = self.end_of_step(from as usize, rows);
-        pool.read().recode(from as usize..end)?;
+        pool.recode(from as usize..end)?;
         self.upkeep.recoded = u32::try_from(end).ok();
         Ok(())
     }

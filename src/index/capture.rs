@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::locks::{Shared, Turn};
-use super::transfer::used_slots;
+use super::transfer::{resize, runs, used_slots};
 use super::{Options, with_room};
 use crate::device::code::Codebook;
 use crate::device::{Slot, State};
@@ -24,6 +24,15 @@ pub(super) struct Capture {
 }
 
 impl Turn<'_> {
+    /// Reads the row of every slot, which verifies those that are mapped.
+    pub(super) fn verify_rows(&self) -> Result<()> {
+        let (row_bytes, mut rows) = (self.shared.layout.row_bytes(), Vec::new());
+        runs(self.graph.roster().states().len(), row_bytes).try_for_each(|run| {
+            resize(&mut rows, run.len() * row_bytes, 0)?;
+            self.shared.pool.read().read_rows(&run.map(Slot::at).collect::<Vec<_>>(), &mut rows)
+        })
+    }
+
     /// The index as it is now. Its ids and states are copied, and nothing else until it is overwritten.
     pub(super) fn capture(&self) -> Result<Capture> {
         let (pool, roster) = (&self.shared.pool, self.graph.roster());
@@ -43,13 +52,28 @@ impl Capture {
         self.frozen.states()
     }
 
-    /// Reads the ids and rows of the slots of `run` that were in use. A hidden slot has [`NO_ID`].
-    pub fn read_rows(&self, shared: &Shared, run: Range<usize>, ids: &mut Vec<Id>, rows: &mut Vec<u8>) -> Result<()> {
+    /// The bytes that each slot has beside its row and its list, if the device hands them out.
+    pub fn code_bytes(&self) -> Option<usize> {
+        self.frozen.code_bytes()
+    }
+
+    /// The ids of the slots of `run` that were live.
+    pub fn live_ids(&self, run: Range<usize>) -> impl Iterator<Item = Id> {
+        self.ids[run].iter().copied().filter(|&id| id != NO_ID)
+    }
+
+    /// Reads the rows of the slots of `run` that were in use.
+    pub fn read_rows(&self, shared: &Shared, run: Range<usize>, rows: &mut Vec<u8>) -> Result<()> {
         let slots: Vec<_> = used_slots(self.states(), run).collect();
-        ids.clear();
-        ids.extend(slots.iter().map(|slot| self.ids[slot.index()]));
         resize(rows, slots.len() * shared.layout.row_bytes(), 0)?;
         self.frozen.read_rows(&shared.pool, &slots, rows)
+    }
+
+    /// Reads the codes of the slots of `run` that were in use.
+    pub fn read_codes(&self, shared: &Shared, run: Range<usize>, codes: &mut Vec<u8>) -> Result<()> {
+        let slots: Vec<_> = used_slots(self.states(), run).collect();
+        resize(codes, slots.len() * self.code_bytes().unwrap_or(0), 0)?;
+        self.frozen.read_codes(&shared.pool, &slots, codes)
     }
 
     /// Reads the padded lists of the slots of `run` that were in use.
@@ -66,10 +90,4 @@ impl Capture {
         lists.truncate(end);
         Ok(())
     }
-}
-
-fn resize<T: Clone>(values: &mut Vec<T>, len: usize, value: T) -> Result<()> {
-    values.try_reserve_exact(len.saturating_sub(values.len()))?;
-    values.resize(len, value);
-    Ok(())
 }

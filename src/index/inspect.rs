@@ -104,7 +104,7 @@ impl Index {
         })
     }
 
-    /// Audits every edge and id. Writes wait for it; searches go on.
+    /// Audits every edge and id, and verifies mapped rows. Writes wait for it; searches go on.
     pub fn check(&self) -> Result<Report> {
         let turn = self.shared.turn()?;
         let (roster, directory) = (turn.graph.roster(), self.shared.directory.read());
@@ -114,7 +114,11 @@ impl Index {
         if directory.len() != live || directory.live().count() != live || !directory.live().all(agrees) {
             return Err(Error::new(ErrorKind::Internal, "the ids and the live slots disagree"));
         }
+        let is_mapped = directory.options.mapped;
         drop(directory);
+        if is_mapped {
+            turn.verify_rows()?;
+        }
         graph::check(&turn.graph, &self.shared.pool)
     }
 }

@@ -1,7 +1,5 @@
 //! Where a durable index learns of its writes.
 
-use std::sync::Arc;
-
 use super::locks::Shared;
 use crate::{Id, Result};
 
@@ -23,9 +21,12 @@ pub(super) trait Journal: Send + Sync {
     /// The change that was last recorded could not be published after all.
     fn revoke(&self);
 
-    /// Comes at the end of each write call, failed ones too, with no lock held.
-    fn finish(&self, shared: &Arc<Shared>) -> Result<()>;
+    /// Makes every change so far durable.
+    fn sync(&self) -> Result<()>;
+
+    /// Comes at the end of each write call that succeeded or applied a row, with no lock held.
+    fn finish(&self, shared: &Shared) -> Result<()>;
 
     /// Comes when the [`Index`](super::Index) is dropped.
-    fn close(&self, shared: &Arc<Shared>);
+    fn close(&self, shared: &Shared);
 }

@@ -24,6 +24,7 @@ use parking_lot::{Mutex, MutexGuard};
 use super::directory::Directory;
 use super::journal::Journal;
 use super::process;
+use super::snapshot::Saves;
 use crate::device::Layout;
 use crate::graph::{Graph, Pool, YieldingLock};
 use crate::{Error, ErrorKind, Result};
@@ -50,6 +51,7 @@ pub(super) struct Shared {
     pub gauges: Gauges,
     /// Set if the index is durable.
     pub journal: OnceLock<Box<dyn Journal>>,
+    pub saves: Saves,
     /// The thread that holds `graph`, or 0.
     holder: AtomicUsize,
     /// The process in which the locks are known to have living owners.
@@ -106,6 +108,7 @@ impl Shared {
             graph: Mutex::new(graph),
             directory: YieldingLock::new(directory),
             journal: OnceLock::new(),
+            saves: Saves::default(),
             pool,
             gauges,
             holder: AtomicUsize::new(0),

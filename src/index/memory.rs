@@ -25,7 +25,7 @@ impl Options {
     /// Scratch, which follows the size of the batches, comes on top.
     pub fn estimate(&self) -> Result<Memory> {
         let (params, layout, slots) = (self.params()?, self.layout(), slots_for(self.capacity));
-        let on_gpu = match self.device {
+        let on_gpu = match self.device_choice()? {
             DeviceChoice::Cpu => false,
             DeviceChoice::Auto => {
                 let setup = device::Setup { threads: self.threads, codes: params.codes, slots };
@@ -37,8 +37,9 @@ impl Options {
         Ok(if on_gpu {
             Memory { host_bytes: bookkeeping, device_bytes: cuda::pool_bytes(&layout, slots, params.codes) }
         } else {
+            let in_files = if self.mapped { slots * cpu::row_stride(&layout) } else { 0 };
             Memory {
-                host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.code_format(&layout)),
+                host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.code_format(&layout)) - in_files,
                 device_bytes: 0,
             }
         })

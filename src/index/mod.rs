@@ -5,6 +5,7 @@
 
 mod capture;
 mod directory;
+mod durable;
 mod filter;
 mod inspect;
 mod iterate;
@@ -33,7 +34,7 @@ pub use memory::Memory;
 pub use options::{MAX_CAPACITY, MAX_DEGREE, MAX_DIM, Options, knobs};
 pub use range::Ranges;
 pub use search::{MAX_K, Neighbours, Output, SearchOptions};
-pub use snapshot::{LoadOptions, SNAPSHOT_VERSION, SnapshotInfo};
+pub use snapshot::{LoadOptions, SNAPSHOT_VERSION, SaveOptions, SnapshotInfo};
 pub use vectors::{Element, Vectors};
 pub use write::{Progress, WriteOptions};
 

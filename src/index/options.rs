@@ -1,6 +1,9 @@
 //! The choices made when an index is created, and their limits.
 
+use std::ffi::CString;
 use std::fmt::Display;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
 use crate::device::{Layout, Slot};
 use crate::graph::{KNOBS, Params};
@@ -54,6 +57,13 @@ pub struct Options {
     pub seed: u64,
     /// Tuning knobs as (name, value), applied in order over the preset. See [`knobs`].
     pub knobs: Vec<(String, String)>,
+    /// Whether the vectors stay in files, and only codes, lists and ids in memory. It needs the CPU.
+    pub mapped: bool,
+    /// Where mapped rows are written, to a file that has no name. By default it is beside the loaded file, or in the
+    /// durable folder, or else in `TMPDIR` or `/var/tmp`.
+    pub row_folder: Option<PathBuf>,
+    /// Whether a durable index syncs only in [`Index::sync`](crate::Index::sync), and not in every write call.
+    pub manual_sync: bool,
 }
 
 impl Options {
@@ -73,6 +83,9 @@ impl Options {
             threads: 0,
             seed: 0,
             knobs: Vec::new(),
+            mapped: false,
+            row_folder: None,
+            manual_sync: false,
         }
     }
 
@@ -137,6 +150,53 @@ impl Options {
         self
     }
 
+    /// Sets whether the vectors stay in files.
+    pub fn mapped(self, mapped: bool) -> Self {
+        Self { mapped, ..self }
+    }
+
+    /// Sets where mapped rows are written.
+    pub fn row_folder(self, row_folder: impl Into<PathBuf>) -> Self {
+        Self { row_folder: Some(row_folder.into()), ..self }
+    }
+
+    /// Sets whether a durable index syncs only when it is told to.
+    pub fn manual_sync(self, manual_sync: bool) -> Self {
+        Self { manual_sync, ..self }
+    }
+
+    /// The same choices, with mapped rows in `folder` if they have none yet and it may be written.
+    pub(super) fn beside(self, folder: &Path) -> Self {
+        // SAFETY: the name is a C string, and the call only reads it.
+        let is_writable = |name: CString| unsafe { libc::access(name.as_ptr(), libc::W_OK) } == 0;
+        let takes_it = self.mapped && self.row_folder.is_none();
+        if takes_it && CString::new(folder.as_os_str().as_bytes()).is_ok_and(is_writable) {
+            self.row_folder(folder)
+        } else {
+            self
+        }
+    }
+
+    /// The folder of mapped rows. It is absolute, since the process may change its directory before they are written.
+    fn absolute_row_folder(&self) -> PathBuf {
+        // `/tmp` is often in memory.
+        let temporary =
+            || std::env::var_os("TMPDIR").filter(|name| !name.is_empty()).unwrap_or("/var/tmp".into()).into();
+        let folder = self.row_folder.clone().unwrap_or_else(temporary);
+        std::path::absolute(&folder).unwrap_or(folder)
+    }
+
+    /// The device to open.
+    pub(super) fn device_choice(&self) -> Result<DeviceChoice> {
+        match self.device {
+            DeviceChoice::Cuda(_) if self.mapped => {
+                Err(Error::new(crate::ErrorKind::Unsupported, "a GPU cannot use mapped rows; choose the CPU"))
+            }
+            _ if self.mapped => Ok(DeviceChoice::Cpu),
+            device => Ok(device),
+        }
+    }
+
     pub(super) fn layout(&self) -> Layout {
         Layout { dim: self.dim, element: self.element, metric: self.metric, degree: self.degree }
     }
@@ -165,11 +225,11 @@ impl Options {
         Ok(params)
     }
 
-    /// The same choices, with only the last setting of each knob.
+    /// The same choices, with only the last setting of each knob, and with a folder if rows are mapped.
     pub(super) fn tidied(&self) -> Self {
         let is_last = |at: &usize| self.knobs[at + 1..].iter().all(|(name, _)| *name != self.knobs[*at].0);
         let knobs = (0..self.knobs.len()).filter(is_last).map(|at| self.knobs[at].clone()).collect();
-        Self { knobs, ..self.clone() }
+        Self { knobs, row_folder: self.mapped.then(|| self.absolute_row_folder()), ..self.clone() }
     }
 
     /// The most vectors that the index may hold.

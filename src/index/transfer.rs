@@ -8,9 +8,10 @@ use super::locks::{HOLD, Shared, Writer};
 use super::memory::slots_for;
 use super::{Index, Options, filled};
 use crate::device::code::Codebook;
+use crate::device::rowstore::RowStore;
 use crate::device::{self, Device, Layout, Rows, Slot, State};
-use crate::graph::{Graph, Params, Pool, Upkeep, parts};
-use crate::{DeviceChoice, Id, NO_ID, Result};
+use crate::graph::{Graph, Params, Pool, Upkeep, code_bytes, parts};
+use crate::{DeviceChoice, Error, ErrorKind, Id, Result};
 
 /// About the most bytes of rows or lists that are on their way at once.
 const RUN_BYTES: usize = 256 << 10;
@@ -74,10 +75,12 @@ impl Writer<'_> {
             filling.set_codebook(book.clone())?;
         }
         filling.grow(slots_for(filling.options.capacity))?;
-        let (mut ids, mut rows, mut lists) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut rows, mut lists) = (Vec::new(), Vec::new());
         for run in runs(states.len(), layout.row_bytes()) {
-            capture.read_rows(shared, run, &mut ids, &mut rows)?;
-            filling.push_rows(&vec![State::Live; ids.len()], &ids, &rows)?;
+            let first = filling.states.len();
+            capture.live_ids(run.clone()).for_each(|id| filling.push_slot(State::Live, id));
+            capture.read_rows(shared, run, &mut rows)?;
+            filling.store_rows(first..filling.states.len(), &rows)?;
         }
         for run in runs(states.len(), list_bytes(&layout)) {
             capture.read_lists(shared, run, &mut lists)?;
@@ -93,7 +96,7 @@ impl Writer<'_> {
     }
 }
 
-/// A pool that nobody else sees yet. It takes every slot's row in order, then every slot's list.
+/// A pool that nobody else sees yet. It takes every slot in order, then their rows, then their lists.
 pub(super) struct Filling {
     options: Options,
     params: Params,
@@ -112,10 +115,15 @@ impl Filling {
         let params = options.params()?;
         let slots = super::memory::slots_for(options.capacity);
         let setup = device::Setup { threads: options.threads, codes: params.codes, slots };
-        let device::Opened { device, fallback } = device::open(options.device, options.layout(), setup)?;
+        let device::Opened { mut device, fallback } = device::open(options.device_choice()?, options.layout(), setup)?;
+        let options = options.tidied();
+        if let Some(folder) = &options.row_folder {
+            let refusal = || Error::new(ErrorKind::Unsupported, "this device cannot use mapped rows");
+            device.rows_mut().ok_or_else(refusal)?.keep_in(folder.clone());
+        }
         let place = Place { gpu: device.describe().ordinal, fallback };
         let (states, ids) = (Vec::new(), Vec::new());
-        Ok(Self { options: options.tidied(), params, place, device, slots: 0, states, ids, listed: 0 })
+        Ok(Self { options, params, place, device, slots: 0, states, ids, listed: 0 })
     }
 
     /// The states of the slots so far.
@@ -128,10 +136,10 @@ impl Filling {
         self.slots
     }
 
-    /// Comes before the rows, so that each is encoded once.
-    pub fn set_codebook(&mut self, book: std::sync::Arc<Codebook>) -> Result<()> {
+    /// Comes before the rows, so that each is encoded once. Returns whether the options want codes of this format.
+    pub fn set_codebook(&mut self, book: Arc<Codebook>) -> Result<bool> {
         let is_wanted = self.params.code_format(&self.options.layout()) == Some(book.format);
-        if is_wanted { self.device.set_codebook(book) } else { Ok(()) }
+        if is_wanted { self.device.set_codebook(book).map(|()| true) } else { Ok(false) }
     }
 
     /// Grows the pool to at least `slots` slots.
@@ -145,18 +153,43 @@ impl Filling {
         Ok(())
     }
 
-    /// Fills the next slots, for which the pool has room. `ids` and `rows` are those of the ones that are not vacant.
-    pub fn push_rows(&mut self, states: &[State], ids: &[Id], rows: &[u8]) -> Result<()> {
-        let first = self.states.len();
-        self.states.extend_from_slice(states);
-        self.ids.resize(self.states.len(), NO_ID);
-        let slots: Vec<_> = used_slots(&self.states, first..self.states.len()).collect();
-        if slots.is_empty() {
-            return Ok(());
-        }
-        slots.iter().zip(ids).for_each(|(slot, &id)| self.ids[slot.index()] = id);
-        self.device.store(&slots, ids, Rows::Host(rows))?;
-        self.device.set_states(&slots.iter().map(|&slot| (slot, self.states[slot.index()])).collect::<Vec<_>>())
+    /// Takes the next slot, for which the pool has room.
+    pub fn push_slot(&mut self, state: State, id: Id) {
+        self.states.push(state);
+        self.ids.push(id);
+    }
+
+    /// Gives the slots of `run` that are in use their rows, which are encoded, and their states.
+    pub fn store_rows(&self, run: Range<usize>, rows: &[u8]) -> Result<()> {
+        self.with_used(run.clone(), |slots, ids| self.device.store(slots, ids, Rows::Host(rows)))?;
+        self.set_states(run)
+    }
+
+    /// The bytes that [`write_codes`](Self::write_codes) takes for a slot, if the device takes any.
+    pub fn code_bytes(&self) -> Option<usize> {
+        code_bytes(&*self.device)
+    }
+
+    /// Gives the slots of `run` that are in use their codes. The [`row_store`](Self::row_store) can then be filled
+    /// directly, before they get their [states](Self::set_states).
+    pub fn write_codes(&self, run: Range<usize>, codes: &[u8]) -> Result<()> {
+        self.with_used(run, |slots, ids| self.device.write_codes(slots, ids, codes))
+    }
+
+    pub fn row_store(&mut self) -> Option<&mut RowStore> {
+        self.device.rows_mut()
+    }
+
+    pub fn set_states(&self, run: Range<usize>) -> Result<()> {
+        let with_state = |&slot: &Slot| (slot, self.states[slot.index()]);
+        self.with_used(run, |slots, _| self.device.set_states(&slots.iter().map(with_state).collect::<Vec<_>>()))
+    }
+
+    /// Passes on the slots of `run` that are in use and their ids, if there are any.
+    fn with_used(&self, run: Range<usize>, work: impl FnOnce(&[Slot], &[Id]) -> Result<()>) -> Result<()> {
+        let (slots, ids): (Vec<_>, Vec<_>) =
+            used_slots(&self.states, run).map(|slot| (slot, self.ids[slot.index()])).unzip();
+        if slots.is_empty() { Ok(()) } else { work(&slots, &ids) }
     }
 
     /// Gives the next slots their padded lists, the empty ones of vacant slots included.
@@ -169,7 +202,10 @@ impl Filling {
     }
 
     /// Puts the graph and the directory on the filled pool.
-    pub fn finish(self, upkeep: Upkeep) -> Result<Parts> {
+    pub fn finish(mut self, upkeep: Upkeep) -> Result<Parts> {
+        if self.states.is_empty() {
+            self.device.rows_mut().map_or(Ok(()), |rows| rows.create_file())?;
+        }
         let directory = Directory::new(self.ids, self.options, self.place)?;
         let pool = Pool::new(self.device);
         Ok(Parts { graph: Graph::resume(self.params, self.states, upkeep, &pool)?, directory, pool })
@@ -200,6 +236,13 @@ impl Parts {
 /// Cuts `slots` slots of `bytes_each` into runs that are quick to copy and small to hold.
 pub(super) fn runs(slots: usize, bytes_each: usize) -> impl Iterator<Item = Range<usize>> {
     parts(slots, (RUN_BYTES / bytes_each).clamp(1, HOLD))
+}
+
+/// Sets the length of a buffer, or fails if memory runs out.
+pub(super) fn resize<T: Clone>(buffer: &mut Vec<T>, len: usize, value: T) -> Result<()> {
+    buffer.try_reserve_exact(len.saturating_sub(buffer.len()))?;
+    buffer.resize(len, value);
+    Ok(())
 }
 
 /// Bytes per padded list.

@@ -1,49 +1,23 @@
 //! The snapshot reader against bad contents under valid checksums: each is refused, or gives an index that works.
 
-use std::time::{Duration, Instant};
-
 use fastrand::Rng;
 use grand::ErrorKind::{Full, SnapshotDamaged, SnapshotTooNew, SnapshotTruncated};
 use grand::{ElementType, GraphKind, Index, Metric, Preset, Vectors};
 
 use crate::support::data::encode;
+use crate::support::fuzzing::{ODD_WORDS, fuzz};
+use crate::support::process::Folder;
 use crate::support::sections::Sections;
 use crate::support::*;
 
-const ODD_WORDS: [u32; 14] = [
-    0,
-    1,
-    2,
-    255,
-    4096,
-    32_768,
-    0x0080_0000,
-    0x3089_705F,
-    0x5C00_0000,
-    0x7F7F_FFFF,
-    0x7F80_0000,
-    0x7FFF_FFFF,
-    0x8000_0000,
-    0xFFFF_FFFF,
-];
-
-/// `make fuzz-snapshots` runs this for minutes.
+/// `make fuzz-storage` runs this for minutes.
 #[test]
 fn bad_contents_under_valid_checksums_are_refused_or_harmless() {
-    let seeds = seeds();
-    let (first, end) = (setting("GRAND_FUZZ_SEED", 0), Duration::from_secs(setting("GRAND_FUZZ_SECONDS", 0)));
-    let (start, mut cases, mut loaded) = (Instant::now(), 0, 0);
-    while cases < 3000 || start.elapsed() < end {
-        let seed = first + cases;
-        let outcome = std::panic::catch_unwind(|| one_case(&seeds, &mut Rng::with_seed(seed)));
-        loaded += u64::from(outcome.unwrap_or_else(|_| panic!("GRAND_FUZZ_SEED={seed} repeats this")));
-        cases += 1;
-    }
-    println!("{cases} cases, of which {loaded} loaded");
-    assert!(loaded > cases / 20 && loaded < cases / 2, "the cases should fall on both sides");
+    let (seeds, folder) = (seeds(), Folder::new());
+    fuzz(3000, |rng| one_case(&seeds, &folder, rng));
 }
 
-/// Snapshots with a code grid, freed slots, pending deletes and knobs, and one that is empty.
+/// Snapshots with codes, freed slots, pending deletes and knobs, one that is empty, and one of format 1.
 fn seeds() -> Vec<Sections> {
     let snapshot = |(options, count): (grand::Options, usize)| {
         let index = Index::new(&options.clone().degree(5).knob("repair_threshold", 0.1)).unwrap();
@@ -62,17 +36,25 @@ fn seeds() -> Vec<Sections> {
         (options(2, cagra).element(ElementType::Bf16), 30),
         (options(1, vamana), 0),
     ];
-    shapes.into_iter().map(snapshot).collect()
+    shapes.into_iter().map(snapshot).chain([Sections::of(include_bytes!("format-1.grand"))]).collect()
 }
 
 /// Returns whether the snapshot loaded.
-fn one_case(seeds: &[Sections], rng: &mut Rng) -> bool {
+fn one_case(seeds: &[Sections], folder: &Folder, rng: &mut Rng) -> bool {
     let mut sections = rng.choice(seeds).unwrap().clone();
     (0..rng.usize(1..4)).for_each(|_| mutate(&mut sections, seeds, rng));
     let bytes = if rng.u8(..10) == 0 { sections.sealed_as_is() } else { sections.sealed() };
-    let options = on_cpu().threads(1);
-    let result =
-        if rng.bool() { Index::from_bytes(&bytes, &options) } else { Index::load_from_reader(&*bytes, &options) };
+    let (options, path) = (on_cpu().threads(1), folder.join("case"));
+    let result = match rng.u8(..3) {
+        0 => Index::from_bytes(&bytes, &options),
+        1 => Index::load_from_reader(&*bytes, &options),
+        _ => {
+            _ = std::fs::remove_file(&path);
+            std::fs::write(&path, &bytes).unwrap();
+            // Mapped rows are verified only now.
+            Index::load_with(&path, &options.mapped(true)).and_then(|index| index.check().map(|_| index))
+        }
+    };
     match &result {
         Ok(index) => exercise(index, rng),
         Err(error) => assert!(matches!(error.kind(), SnapshotDamaged | SnapshotTooNew | SnapshotTruncated), "{error}"),

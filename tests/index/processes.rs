@@ -2,31 +2,15 @@
 
 use std::io::{BufRead, BufReader};
 use std::ops::ControlFlow::Continue;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Stdio;
 use std::time::Duration;
 
 use grand::{ErrorKind, GraphKind, Index, WriteOptions};
 
-use crate::support::process::{Folder, alone, child_argument, this_test};
+use crate::support::process::{Folder, alone, child_argument, in_fork, this_test};
 use crate::support::*;
 
 for_both_graphs!(a_forked_child_searches_and_writes, running_out_of_memory_is_an_error_and_loses_nothing);
-
-/// Runs `work` in a forked child, and asserts that it neither failed nor hung.
-fn in_fork(work: impl FnOnce()) {
-    // SAFETY: the child runs `work` and exits without returning into the test harness.
-    unsafe {
-        let child = libc::fork();
-        assert!(child >= 0);
-        if child == 0 {
-            libc::alarm(300);
-            libc::_exit(catch_unwind(AssertUnwindSafe(work)).is_err().into());
-        }
-        let mut status = 0;
-        assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
-    }
-}
 
 /// Runs `work` under a lower soft limit.
 fn limited<T>(resource: libc::__rlimit_resource_t, most: u64, work: impl FnOnce() -> T) -> T {
@@ -138,9 +122,9 @@ fn a_kill_during_a_save_leaves_the_old_or_the_new_snapshot() {
     }
     let (folder, mut rng) = (Folder::new(), fastrand::Rng::with_seed(81));
     let (path, wholes) = (folder.join("index.grand"), indexes.map(|index| index.to_bytes().unwrap()));
-    let mut kills = 0;
+    let (mut kills, mut drafts) = (0, 0);
     // A kill between the start of a save and its rename leaves a draft, which shows that saves were hit.
-    while kills < 12 || folder.names().len() < 4 {
+    while kills < 12 || drafts < 3 {
         let mut child = this_test(&path).stdout(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
         assert!(lines.any(|line| line.unwrap().ends_with("saved")));
@@ -148,7 +132,8 @@ fn a_kill_during_a_save_leaves_the_old_or_the_new_snapshot() {
         child.kill().unwrap();
         child.wait().unwrap();
         assert!(wholes.contains(&std::fs::read(&path).unwrap()));
-        kills += 1;
+        assert!(folder.names().len() <= 2, "a save removes the draft of the one that was killed");
+        (kills, drafts) = (kills + 1, drafts + folder.names().len() - 1);
         assert!(kills < 500, "no kill fell inside a save");
     }
 }

@@ -119,7 +119,7 @@ impl Files {
         working.allocate(span.clone())?;
         let saved = self.saved.as_ref().filter(|saved| span.start < saved.len());
         if let Some(saved) = saved {
-            self.read_saved(table, saved, segment, |offset, bytes| working.write(offset, bytes))?;
+            self.copy_saved(table, saved, span.clone())?;
         }
         working.show(table, span).inspect_err(|error| self.fail(table, error.clone()))?;
         self.copied[segment].store(true, Release);
@@ -132,26 +132,15 @@ impl Files {
         Ok(())
     }
 
-    pub fn verify(&self, table: &Mapping) -> Result<()> {
-        let Some(saved) = &self.saved else { return Ok(()) };
-        let mut segments = (0..saved.len().div_ceil(self.segment_bytes)).filter(|&at| !self.copied[at].load(Acquire));
-        segments.try_for_each(|segment| self.read_saved(table, saved, segment, |_, _| Ok(())))
-    }
-
-    /// Passes on a segment of the snapshot in verified pieces, each with its offset.
-    fn read_saved(
-        &self,
-        table: &Mapping,
-        saved: &SavedRows,
-        segment: usize,
-        take: impl Fn(usize, &[u8]) -> Result<()>,
-    ) -> Result<()> {
-        let (start, mut buffer) = (segment * self.segment_bytes, Vec::new());
+    /// Copies the snapshot's part of `span`, and verifies it on the way.
+    fn copy_saved(&self, table: &Mapping, saved: &SavedRows, span: Range<usize>) -> Result<()> {
+        let mut buffer = Vec::new();
         buffer.try_reserve_exact(PIECE)?;
         buffer.resize(PIECE, 0);
-        table.request(start..start + self.segment_bytes);
-        (start..saved.len().min(start + self.segment_bytes)).step_by(PIECE).try_for_each(|offset| {
-            take(offset, saved.read(offset, &mut buffer).inspect_err(|error| self.fail(table, error.clone()))?)
+        table.request(span.clone());
+        (span.start..span.end.min(saved.len())).step_by(PIECE).try_for_each(|offset| {
+            let piece = saved.read(offset, &mut buffer).inspect_err(|error| self.fail(table, error.clone()))?;
+            self.working()?.write(offset, piece)
         })
     }
 

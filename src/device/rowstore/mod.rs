@@ -119,11 +119,6 @@ impl RowStore {
         files.status().and(result)
     }
 
-    /// Verifies all rows that still lie in a snapshot, also those that have been verified before.
-    pub fn verify(&self) -> Result<()> {
-        self.reading(|| self.files.as_ref().map_or(Ok(()), |files| files.verify(&self.table)))
-    }
-
     /// Copies the rows of `slots` into `out`, back to back and without their padding.
     pub fn read(&self, slots: &[Slot], out: &mut [u8]) -> Result<()> {
         self.reading(|| {

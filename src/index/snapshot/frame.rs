@@ -1,14 +1,17 @@
 //! The container: a preamble, then tagged sections.
 //!
 //! Each checksum covers every byte before it but the other checksums, so sections cannot be swapped, dropped or mixed
-//! between snapshots. A length has a checksum of its own, and is trusted only after it.
+//! between snapshots. A length has a checksum of its own, and is trusted only after it. The table of rows stands
+//! outside this chain, so that a reader may pass over it; the checksums of its blocks are inside.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 
 use bytemuck::Pod;
 use crc32fast::Hasher;
 
-use super::{SNAPSHOT_VERSION, damaged, io_failure, too_new, truncated};
+use super::source::{Source, Whole};
+use super::{SNAPSHOT_VERSION, damaged, too_new};
+use crate::index::filled;
 use crate::{Error, ErrorKind, Result};
 
 /// The high bit and the line end catch transfers in text mode.
@@ -25,56 +28,62 @@ const LONGEST: usize = 1 << 20;
 pub(super) type Tag = [u8; 4];
 pub(super) const HEAD: Tag = *b"HEAD";
 pub(super) const UPKEEP: Tag = *b"KEEP";
-pub(super) const CODEBOOK: Tag = *b"cdbk";
+pub(super) const CODEBOOK: Tag = *b"book";
+pub(super) const CODES: Tag = *b"code";
 pub(super) const ROWS: Tag = *b"ROWS";
+pub(super) const SLOTS: Tag = *b"SLOT";
+pub(super) const TABLE: Tag = *b"TABL";
+pub(super) const SUMS: Tag = *b"SUMS";
 pub(super) const LISTS: Tag = *b"LIST";
 pub(super) const END: Tag = *b"DONE";
 
 /// Writes sections.
-pub(super) struct Encoder<'a> {
-    out: &'a mut dyn Write,
+#[derive(Default)]
+pub(super) struct Encoder {
     sum: Hasher,
 }
 
-impl<'a> Encoder<'a> {
-    /// Writes the preamble.
-    pub fn start(out: &'a mut dyn Write) -> Result<Self> {
-        let mut encoder = Self { out, sum: Hasher::new() };
-        encoder.sealed(&[MAGIC, &SNAPSHOT_VERSION.to_le_bytes()])?;
-        Ok(encoder)
+impl Encoder {
+    pub fn preamble(&mut self, out: &mut dyn Write) -> Result<()> {
+        self.sealed(out, &[MAGIC, &SNAPSHOT_VERSION.to_le_bytes()])
     }
 
     /// Writes a section whose payload is the pieces, joined.
-    pub fn section(&mut self, tag: Tag, pieces: &[&[u8]]) -> Result<()> {
+    pub fn section(&mut self, out: &mut dyn Write, tag: Tag, pieces: &[&[u8]]) -> Result<()> {
         let len: usize = pieces.iter().map(|piece| piece.len()).sum();
-        self.sealed(&[&tag, &(len as u32).to_le_bytes()])?;
-        self.sealed(pieces)
+        self.sealed(out, &[&tag, &(len as u32).to_le_bytes()])?;
+        self.sealed(out, pieces)
+    }
+
+    /// Writes bytes that no checksum of the chain covers.
+    pub fn raw(out: &mut dyn Write, bytes: &[u8]) -> Result<()> {
+        out.write_all(bytes).map_err(write_failure)
     }
 
     /// Writes the last section, and flushes.
-    pub fn finish(mut self) -> Result<()> {
-        self.section(END, &[])?;
-        self.out.flush().map_err(write_failure)
+    pub fn finish(&mut self, out: &mut dyn Write) -> Result<()> {
+        self.section(out, END, &[])?;
+        out.flush().map_err(write_failure)
     }
 
-    fn sealed(&mut self, pieces: &[&[u8]]) -> Result<()> {
+    fn sealed(&mut self, out: &mut dyn Write, pieces: &[&[u8]]) -> Result<()> {
         for piece in pieces {
             self.sum.update(piece);
-            self.out.write_all(piece).map_err(write_failure)?;
+            Self::raw(out, piece)?;
         }
-        self.out.write_all(&self.sum.clone().finalize().to_le_bytes()).map_err(write_failure)
+        Self::raw(out, &self.sum.clone().finalize().to_le_bytes())
     }
 }
 
 fn write_failure(cause: io::Error) -> Error {
-    io_failure("writing the snapshot", cause)
+    Error::io("writing the snapshot", cause)
 }
 
 /// Reads sections, and never a byte past the one asked for.
 pub(super) struct Decoder<'a> {
-    input: &'a mut dyn Read,
+    source: Source<'a>,
     sum: Hasher,
-    /// The count of bytes read.
+    /// The count of bytes read or passed over.
     offset: u64,
     payload: Vec<u8>,
     pub version: u32,
@@ -82,10 +91,12 @@ pub(super) struct Decoder<'a> {
 
 impl<'a> Decoder<'a> {
     /// Reads the preamble.
-    pub fn start(input: &'a mut dyn Read) -> Result<Self> {
-        let mut decoder = Self { input, sum: Hasher::new(), offset: 0, payload: Vec::new(), version: 0 };
-        let read = decoder.fill(MAGIC.len());
-        if !MAGIC.starts_with(&decoder.payload) {
+    pub fn start(source: Source<'a>) -> Result<Self> {
+        let mut decoder = Self { source, sum: Hasher::new(), offset: 0, payload: Vec::new(), version: 0 };
+        // Bytes that do not come stay right, so that a short file is foreign only if what it has is.
+        let mut magic = *MAGIC;
+        let read = decoder.raw(&mut magic);
+        if magic != *MAGIC {
             let message = "the data is not a GrAND snapshot: it does not start with the magic bytes";
             return Err(Error::new(ErrorKind::NotASnapshot, message));
         }
@@ -99,9 +110,13 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    /// The count of bytes read.
+    /// The count of bytes read or passed over.
     pub fn offset(&self) -> u64 {
         self.offset
+    }
+
+    pub fn whole(&self) -> Option<Whole<'a>> {
+        self.source.whole()
     }
 
     /// Reads and verifies the next section.
@@ -114,38 +129,32 @@ impl<'a> Decoder<'a> {
         Ok((tag, self.sealed(len)?))
     }
 
+    /// Reads bytes that no checksum of the chain covers.
+    pub fn raw(&mut self, out: &mut [u8]) -> Result<()> {
+        self.source.read(self.offset, out)?;
+        self.offset += out.len() as u64;
+        Ok(())
+    }
+
+    /// Passes over such bytes of a [`Whole`].
+    pub fn skip(&mut self, len: u64) {
+        self.offset += len;
+    }
+
     /// Reads `len` bytes and their checksum.
     fn sealed(&mut self, len: usize) -> Result<Fields<'_>> {
-        let start = self.offset;
-        self.fill(len + size_of::<u32>())?;
-        let (bytes, stored) = self.payload.split_at(len);
+        let (start, whole) = (self.offset, len + size_of::<u32>());
+        if self.payload.len() < whole {
+            self.payload = filled(whole, 0)?;
+        }
+        self.source.read(start, &mut self.payload[..whole])?;
+        self.offset += whole as u64;
+        let (bytes, stored) = self.payload[..whole].split_at(len);
         self.sum.update(bytes);
         if self.sum.clone().finalize().to_le_bytes() != stored {
             return Err(damaged(format_args!("bytes {start} to {} fail their checksum", self.offset)));
         }
         Ok(Fields(bytes))
-    }
-
-    /// Reads `len` bytes into `payload`. On failure it holds those that came.
-    fn fill(&mut self, len: usize) -> Result<()> {
-        self.payload.try_reserve_exact(len.saturating_sub(self.payload.len()))?;
-        self.payload.resize(len, 0);
-        let mut filled = 0;
-        while filled < len {
-            let error = match self.input.read(&mut self.payload[filled..]) {
-                Ok(0) => truncated(format_args!("it ends after {} bytes", self.offset + filled as u64)),
-                Ok(count) => {
-                    filled += count;
-                    continue;
-                }
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
-                Err(cause) => io_failure("reading the snapshot", cause),
-            };
-            self.payload.truncate(filled);
-            return Err(error);
-        }
-        self.offset += len as u64;
-        Ok(())
     }
 }
 
@@ -163,9 +172,17 @@ impl<'a> Fields<'a> {
 
     pub fn values<T: Pod>(&mut self, count: usize) -> Result<Vec<T>> {
         let bytes = self.bytes(count.saturating_mul(size_of::<T>()))?;
-        let mut values = vec![T::zeroed(); count];
+        let mut values = filled(count, T::zeroed())?;
         bytemuck::cast_slice_mut(&mut values).copy_from_slice(bytes);
         Ok(values)
+    }
+
+    /// Appends all values that are left to `values`.
+    pub fn rest_onto<T: Pod>(&mut self, values: &mut Vec<T>) -> Result<()> {
+        let more = self.values(self.0.len() / size_of::<T>())?;
+        values.try_reserve(more.len())?;
+        values.extend_from_slice(&more);
+        Ok(())
     }
 
     /// A count of 32 bits.
@@ -173,15 +190,20 @@ impl<'a> Fields<'a> {
         Ok(self.value::<u32>()? as usize)
     }
 
-    /// A count of bytes, then as many of UTF-8.
-    pub fn text(&mut self) -> Result<String> {
+    /// A count of bytes, then as many.
+    pub fn counted(&mut self) -> Result<Vec<u8>> {
         let len = self.count()?;
-        String::from_utf8(self.bytes(len)?.to_vec()).map_err(|_| damaged("a text is not UTF-8"))
+        self.values(len)
     }
 
-    /// Passes over the rest.
-    pub fn skip(&mut self) {
-        self.0 = &[];
+    /// A count of bytes, then as many of UTF-8.
+    pub fn text(&mut self) -> Result<String> {
+        String::from_utf8(self.counted()?).map_err(|_| damaged("a text is not UTF-8"))
+    }
+
+    /// All that is left.
+    pub fn rest(&mut self) -> &'a [u8] {
+        std::mem::take(&mut self.0)
     }
 
     /// Refuses bytes that are left over.

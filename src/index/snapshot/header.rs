@@ -4,9 +4,12 @@ use std::io::Read;
 use std::path::Path;
 
 use super::frame::{Decoder, Fields, HEAD};
-use super::{damaged, file, too_new};
+use super::source::Source;
+use super::{damaged, too_new};
+use crate::device::rowstore::Shape;
+use crate::index::transfer::list_bytes;
 use crate::index::{MAX_CAPACITY, Options, knobs};
-use crate::{ElementType, GraphKind, Metric, Preset, Result};
+use crate::{ElementType, GraphKind, Id, Metric, Preset, Result};
 
 // A choice is saved as its position here, so these lists may only grow at their ends.
 const ELEMENTS: [ElementType; 5] =
@@ -14,6 +17,9 @@ const ELEMENTS: [ElementType; 5] =
 const METRICS: [Metric; 3] = [Metric::L2, Metric::InnerProduct, Metric::Cosine];
 const GRAPHS: [GraphKind; 2] = [GraphKind::Vamana, GraphKind::Cagra];
 const PRESETS: [Preset; 2] = [Preset::Tuned, Preset::Paper];
+
+/// The most zeros after a row of the table.
+const MOST_PADDING: usize = 4096;
 
 /// What a snapshot holds, read from its first few hundred bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,16 +33,24 @@ pub struct SnapshotInfo {
     pub len: usize,
     /// Deleted vectors that wait for a repair.
     pub pending_deletes: usize,
-    /// The options of the index. The device and the threads are not saved, and have their defaults.
+    /// The options of the index. Those that are chosen at load, such as the device, have their defaults.
     pub options: Options,
+    /// The host's bytes, as given to [`SaveOptions::note`](super::SaveOptions::note).
+    pub note: Vec<u8>,
     /// Slots that are live, hidden or freed.
-    pub(super) slots: usize,
+    pub(in crate::index) slots: usize,
+    /// The slots that the table of rows covers, and its bytes for each. Format 1 has no table.
+    pub(super) table_slots: usize,
+    pub(super) stride: usize,
 }
 
 impl SnapshotInfo {
+    /// The most bytes of a note.
+    pub const MAX_NOTE: usize = 256;
+
     /// Reads the header of a file, and nothing else of it.
     pub fn from_path(path: impl AsRef<Path>) -> Result<Self> {
-        file::read(path.as_ref(), |input, _| Self::from_reader(input))
+        Source::with_file(path.as_ref(), |source| Self::read(&mut Decoder::start(source)?))
     }
 
     /// Reads the header from the start of a snapshot; the rest may be missing.
@@ -46,7 +60,7 @@ impl SnapshotInfo {
 
     /// Reads the header from a stream, and stops at its end.
     pub fn from_reader(mut reader: impl Read) -> Result<Self> {
-        Self::read(&mut Decoder::start(&mut reader)?)
+        Self::read(&mut Decoder::start(Source::Stream(&mut reader))?)
     }
 
     /// Reads and checks the first section.
@@ -61,7 +75,7 @@ impl SnapshotInfo {
             metric: choice("metric", &METRICS, &mut fields)?,
             graph: choice("graph", &GRAPHS, &mut fields)?,
             preset: choice("preset", &PRESETS, &mut fields)?,
-            knobs: (0..fields.count()?).map(|_| knob(&mut fields)).collect::<Result<_>>()?,
+            knobs: read_knobs(&mut fields)?,
             beam: usize::try_from(beam).unwrap_or(usize::MAX),
             degree,
             capacity,
@@ -69,17 +83,41 @@ impl SnapshotInfo {
             seed,
             ..Options::new(dim)
         };
+        let (table_slots, stride, note) = match version {
+            1 => (0, options.layout().row_bytes(), Vec::new()),
+            _ => (fields.count()?, fields.count()?, fields.counted()?),
+        };
         fields.end()?;
-        if options.knobs.len() > knobs().len() {
-            return Err(damaged("it sets a knob twice"));
-        }
         options.params().map_err(damaged)?;
         // A load may have lowered the capacity below the slots that had been taken, so it does not bound them.
         if len > capacity || len + pending_deletes > slots || slots > MAX_CAPACITY {
             let counts = format!("{len} live and {pending_deletes} deleted vectors");
             return Err(damaged(format_args!("{counts} do not fit its {slots} slots and capacity of {capacity}")));
         }
-        Ok(Self { version, bytes, len, pending_deletes, options, slots })
+        let padding = stride.wrapping_sub(options.layout().row_bytes());
+        if table_slots > slots || padding > MOST_PADDING || !stride.is_multiple_of(options.element.size()) {
+            return Err(damaged(format_args!("its table of {table_slots} x {stride} bytes does not fit its vectors")));
+        }
+        if note.len() > Self::MAX_NOTE {
+            return Err(damaged(format_args!("its note has {} bytes", note.len())));
+        }
+        Ok(Self { version, bytes, len, pending_deletes, options, note, slots, table_slots, stride })
+    }
+
+    /// The form of the table of rows.
+    pub(super) fn shape(&self) -> Shape {
+        Shape { layout: self.options.layout(), stride: self.stride }
+    }
+
+    pub(super) fn table_bytes(&self) -> usize {
+        self.table_slots * self.stride
+    }
+
+    /// The bytes of all states, ids, rows and lists.
+    pub(super) fn slot_bytes(&self) -> u64 {
+        let (layout, used) = (self.options.layout(), self.len + self.pending_deletes);
+        let rows = self.table_bytes().max(used * layout.row_bytes());
+        (self.slots + self.len * size_of::<Id>() + rows + used * list_bytes(&layout)) as u64
     }
 
     /// The payload of the first section.
@@ -101,6 +139,8 @@ impl SnapshotInfo {
             out.extend((text.len() as u32).to_le_bytes());
             out.extend(text.bytes());
         }
+        out.extend([self.table_slots, self.stride, self.note.len()].iter().flat_map(|&n| (n as u32).to_le_bytes()));
+        out.extend(&self.note);
         out
     }
 }
@@ -112,6 +152,13 @@ fn code<T: PartialEq>(choices: &[T], choice: T) -> u8 {
 fn choice<T: Copy>(name: &str, choices: &[T], fields: &mut Fields<'_>) -> Result<T> {
     let code = fields.value::<u8>()?;
     choices.get(usize::from(code)).copied().ok_or_else(|| too_new(format_args!("its {name} has the code {code}")))
+}
+
+fn read_knobs(fields: &mut Fields<'_>) -> Result<Vec<(String, String)>> {
+    let count = fields.count()?;
+    // A later release may have more knobs, which their names tell.
+    let read: Vec<_> = (0..count.min(knobs().len() + 1)).map(|_| knob(fields)).collect::<Result<_>>()?;
+    if count > knobs().len() { Err(damaged("it sets a knob twice")) } else { Ok(read) }
 }
 
 fn knob(fields: &mut Fields<'_>) -> Result<(String, String)> {

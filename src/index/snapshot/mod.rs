@@ -1,18 +1,32 @@
 //! Snapshots: one format for every device, streamed in checksummed sections. `docs/snapshots.md` specifies it.
 
+mod codebook;
 mod file;
 mod frame;
 mod header;
+mod lists;
 mod load;
+mod options;
+mod pieces;
 mod save;
+mod sections;
+mod source;
+mod table;
+mod upkeep;
 
+pub(super) use file::{Draft, remove_abandoned, set_lock, sync_folder, write_behind};
 pub use header::SnapshotInfo;
-pub use load::LoadOptions;
+pub(super) use load::read_file;
+pub(super) use options::go_on;
+pub use options::{LoadOptions, SaveOptions};
+pub(super) use pieces::Saving;
+pub(super) use save::Saves;
 
-use crate::{Error, ErrorKind};
+use crate::device::cpu;
+use crate::{Error, ErrorKind, Result};
 
 /// The format that this release saves. It loads this one and all earlier ones.
-pub const SNAPSHOT_VERSION: u32 = 1;
+pub const SNAPSHOT_VERSION: u32 = 2;
 
 #[cfg(target_endian = "big")]
 compile_error!("snapshots are little-endian, and rows and lists are copied into them as they lie in memory");
@@ -29,6 +43,11 @@ fn truncated(cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::SnapshotTruncated, format!("the snapshot is cut short: {cause}"))
 }
 
-fn io_failure(action: &str, cause: std::io::Error) -> Error {
-    Error::new(ErrorKind::Io, format!("{action} failed: {cause}"))
+/// Runs `work` on each task, on at most `threads` threads, or on all cores if that is 0.
+fn try_for_each<T>(
+    threads: usize,
+    tasks: impl ExactSizeIterator<Item = T> + Send,
+    work: impl Fn(T) -> Result<()> + Sync,
+) -> Result<()> {
+    cpu::try_for_each(if threads == 0 { cpu::cores() } else { threads }, tasks, work)
 }

@@ -1,131 +1,128 @@
-//! Saving: the writer's turn is held throughout, and the shared locks only while a run of slots is copied.
+//! Saving: the calls, and the order of saves to one file.
 
-use std::io::Write;
-use std::path::Path;
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
 
-use bytemuck::cast_slice;
+use parking_lot::Mutex;
 
-use super::frame::{CODEBOOK, Encoder, HEAD, LISTS, PREAMBLE_BYTES, ROWS, SECTION_BYTES, Tag, UPKEEP};
-use super::{SNAPSHOT_VERSION, SnapshotInfo, file};
-use crate::device::State;
-use crate::graph::Upkeep;
-use crate::index::locks::Turn;
-use crate::index::transfer::{list_bytes, runs};
+use super::SaveOptions;
+use super::file::{Draft, sync_folder};
+use super::options::go_on;
+use super::pieces::Saving;
 use crate::index::{Index, with_room};
-use crate::{Error, Id, NO_ID, Result};
+use crate::{Error, Result};
 
 impl Index {
-    /// Saves the index to a file, atomically and durably: whatever happens, `path` holds its old contents or the whole
-    /// snapshot. Writes wait for it; searches go on.
+    /// Saves one instant of the index to a file, atomically and durably: whatever happens, `path` holds its old
+    /// contents or the whole snapshot. Searches and writes go on.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        // The turn lasts past the rename, so that an earlier save cannot overwrite a later one.
-        let snapshot = Snapshot::of(self)?;
-        file::replace(path.as_ref(), |out| snapshot.write(out))
+        self.save_with(path, &SaveOptions::new())
     }
 
-    /// Streams a snapshot to `writer`, and flushes it. `writer` may not call the index.
-    pub fn save_to_writer(&self, mut writer: impl Write) -> Result<()> {
-        Snapshot::of(self)?.write(&mut writer)
+    /// [`save`](Self::save), with a note or a way to stop.
+    pub fn save_with(&self, path: impl AsRef<Path>, options: &SaveOptions) -> Result<()> {
+        self.shared.enter()?;
+        let path = path.as_ref();
+        let saved = if fs::metadata(path).is_ok_and(|old| !old.is_file()) {
+            // A rename would put a plain file in the place of a pipe or a device. A folder fails to open.
+            let file = File::create(path).map_err(|cause| Error::io("opening the file", cause));
+            file.and_then(|file| self.save_to_writer_with(BufWriter::new(file), options))
+        } else {
+            Draft::of(path).and_then(|draft| self.save_by_rename(draft, options))
+        };
+        saved.map_err(|error| error.in_file(path))
     }
 
-    /// The exact length of a snapshot, until the next write.
+    /// Streams a snapshot to `writer`, and flushes it.
+    pub fn save_to_writer(&self, writer: impl Write) -> Result<()> {
+        self.save_to_writer_with(writer, &SaveOptions::new())
+    }
+
+    /// [`save_to_writer`](Self::save_to_writer), with a note or a way to stop.
+    pub fn save_to_writer_with(&self, writer: impl Write, options: &SaveOptions) -> Result<()> {
+        self.write_all(self.saving(options)?, writer, options)
+    }
+
+    /// The exact length of a snapshot with no note, until the next write.
     pub fn snapshot_size(&self) -> Result<u64> {
-        Ok(Snapshot::of(self)?.info.bytes)
+        self.snapshot_size_with(&SaveOptions::new())
+    }
+
+    /// [`snapshot_size`](Self::snapshot_size), with the note of `options`.
+    pub fn snapshot_size_with(&self, options: &SaveOptions) -> Result<u64> {
+        Ok(self.saving(options)?.len())
     }
 
     /// Saves to the start of `buffer`, and returns the length. If it is too short, nothing is written.
-    pub fn save_to_buffer(&self, mut buffer: &mut [u8]) -> Result<usize> {
-        let snapshot = Snapshot::of(self)?;
-        let (given, wanted) = (buffer.len(), snapshot.info.bytes);
+    pub fn save_to_buffer(&self, buffer: &mut [u8]) -> Result<usize> {
+        let options = SaveOptions::new();
+        let saving = self.saving(&options)?;
+        let (given, wanted) = (buffer.len(), saving.len());
         if (given as u64) < wanted {
             return Err(Error::invalid(format!("buffer has {given} bytes; give {wanted} for this snapshot")));
         }
-        snapshot.write(&mut buffer)?;
+        self.write_all(saving, buffer, &options)?;
         Ok(wanted as usize)
     }
 
     /// Saves to a new buffer.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        let snapshot = Snapshot::of(self)?;
-        let mut bytes = with_room(snapshot.info.bytes as usize)?;
-        snapshot.write(&mut bytes)?;
+        let options = SaveOptions::new();
+        let saving = self.saving(&options)?;
+        let mut bytes = with_room(saving.len() as usize)?;
+        self.write_all(saving, &mut bytes, &options)?;
         Ok(bytes)
     }
-}
 
-/// An index that stands still, and the small sections that precede its rows and lists.
-struct Snapshot<'a> {
-    turn: Turn<'a>,
-    info: SnapshotInfo,
-    small: Vec<(Tag, Vec<u8>)>,
-}
+    fn save_by_rename(&self, mut draft: Draft, options: &SaveOptions) -> Result<()> {
+        let (turn, saves) = (self.shared.turn()?, &self.shared.saves);
+        let (capture, ticket) = (turn.capture()?, saves.begin(draft.target()));
+        drop(turn);
+        self.write_all(Saving::of(capture, &options.note)?, BufWriter::new(&mut draft), options)?;
+        draft.sync()?;
+        saves.end(&ticket, || draft.rename())?;
+        sync_folder(draft.folder())
+    }
 
-impl<'a> Snapshot<'a> {
-    fn of(index: &'a Index) -> Result<Self> {
-        let turn = index.shared.turn()?;
-        let (layout, roster) = (turn.shared.layout, turn.graph.roster());
-        let (len, pending_deletes, slots) = (roster.live(), roster.hidden(), roster.states().len());
-        let options = turn.shared.directory.read().options.clone();
-        let mut info = SnapshotInfo { version: SNAPSHOT_VERSION, bytes: 0, len, pending_deletes, options, slots };
+    fn saving(&self, options: &SaveOptions) -> Result<Saving> {
+        let capture = self.shared.turn()?.capture()?;
+        Saving::of(capture, &options.note)
+    }
 
-        let mut small = vec![(UPKEEP, encode_upkeep(turn.graph.upkeep()))];
-        if let Some(book) = turn.shared.pool.read().codebook() {
-            small.push((CODEBOOK, book.to_bytes()?));
+    fn write_all(&self, mut saving: Saving, mut out: impl Write, options: &SaveOptions) -> Result<()> {
+        while !saving.is_done() {
+            go_on(&|| options.stop.is_asked())?;
+            saving.write_piece(&self.shared, &mut out)?;
         }
-        let counted = runs(slots, layout.row_bytes()).count() + runs(slots, list_bytes(&layout)).count();
-        let sections = 2 + small.len() + counted;
-        let small_bytes: usize = small.iter().map(|(_, payload)| payload.len()).sum();
-        let payloads = (info.encode().len() + small_bytes + counted * size_of::<u32>()) as u64;
-        info.bytes = PREAMBLE_BYTES + sections as u64 * SECTION_BYTES + payloads + info.slot_bytes();
-        Ok(Self { turn, info, small })
+        Ok(())
+    }
+}
+
+/// The saves of one index to files that are under way, in the order of their instants. A save that ends after a later
+/// one to the same file must not put back what that one has replaced.
+#[derive(Default)]
+pub(in crate::index) struct Saves(Mutex<Vec<Weak<PathBuf>>>);
+
+impl Saves {
+    fn begin(&self, target: &Path) -> Arc<PathBuf> {
+        let (mut running, ticket) = (self.0.lock(), Arc::new(target.to_owned()));
+        running.retain(|save| save.strong_count() > 0);
+        running.push(Arc::downgrade(&ticket));
+        ticket
     }
 
-    fn write(&self, out: &mut dyn Write) -> Result<()> {
-        let (layout, states) = (self.turn.shared.layout, self.turn.graph.roster().states());
-        let (capture, mut encoder) = (self.turn.capture()?, Encoder::start(out)?);
-        encoder.section(HEAD, &[&self.info.encode()])?;
-        self.small.iter().try_for_each(|(tag, payload)| encoder.section(*tag, &[payload]))?;
-
-        let (mut ids, mut rows, mut lists) = (Vec::new(), Vec::new(), Vec::new());
-        for run in runs(states.len(), layout.row_bytes()) {
-            capture.read_rows(self.turn.shared, run.clone(), &mut ids, &mut rows)?;
-            // A wave that failed before it was stored leaves hidden slots with any bytes, which a load would refuse.
-            for (_, row) in ids.iter().zip(rows.chunks_mut(layout.row_bytes())).filter(|&(&id, _)| id == NO_ID) {
-                if layout.first_bad_row(row).is_some() {
-                    row.fill(0);
-                }
-            }
-            ids.retain(|&id| id != NO_ID);
-            let codes: Vec<_> = states[run.clone()].iter().map(|&state| state_code(state)).collect();
-            encoder.section(ROWS, &[&(run.len() as u32).to_le_bytes(), &codes, cast_slice(&ids), &rows])?;
+    /// Calls `rename` unless a later save has overtaken this one, and overtakes the earlier ones.
+    fn end(&self, ticket: &Arc<PathBuf>, rename: impl FnOnce() -> Result<()>) -> Result<()> {
+        let mut running = self.0.lock();
+        if let Some(place) = running.iter().position(|save| save.as_ptr() == Arc::as_ptr(ticket)) {
+            rename()?;
+            running[..place]
+                .iter_mut()
+                .filter(|save| save.upgrade().as_ref() == Some(ticket))
+                .for_each(|save| *save = Weak::new());
         }
-        for run in runs(states.len(), list_bytes(&layout)) {
-            capture.read_lists(self.turn.shared, run.clone(), &mut lists)?;
-            encoder.section(LISTS, &[&(run.len() as u32).to_le_bytes(), cast_slice(&lists)])?;
-        }
-        encoder.finish()
+        Ok(())
     }
-}
-
-impl SnapshotInfo {
-    /// The bytes of all states, ids, rows and lists.
-    pub(super) fn slot_bytes(&self) -> u64 {
-        let layout = self.options.layout();
-        let (used, each) = (self.len + self.pending_deletes, layout.row_bytes() + list_bytes(&layout));
-        self.slots as u64 + self.len as u64 * size_of::<Id>() as u64 + used as u64 * each as u64
-    }
-}
-
-fn state_code(state: State) -> u8 {
-    match state {
-        State::Vacant => 0,
-        State::Live => 1,
-        State::Hidden => 2,
-    }
-}
-
-fn encode_upkeep(upkeep: &Upkeep) -> Vec<u8> {
-    let Upkeep { entries, changes, entries_drawn_at, fitted_at, .. } = upkeep;
-    let counts = [*changes, *entries_drawn_at, *fitted_at, 0];
-    [cast_slice(&counts), &(entries.len() as u32).to_le_bytes()[..], cast_slice(entries)].concat()
 }

@@ -1,6 +1,7 @@
 //! What the tests share: seeded data, a brute-force model, and a few assertions.
 
 pub mod data;
+pub mod fuzzing;
 pub mod heap;
 pub mod model;
 pub mod process;

@@ -1,5 +1,6 @@
 //! Tests that need a process or a folder of their own, or a deadline.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -30,6 +31,21 @@ pub fn alone(work: impl FnOnce()) {
     let output = this_test("alone").output().unwrap();
     let (out, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success() && out.contains("1 passed"), "{}\n{out}\n{errors}", output.status);
+}
+
+/// Runs `work` in a forked child, and asserts that it neither failed nor hung.
+pub fn in_fork(work: impl FnOnce()) {
+    // SAFETY: the child runs `work` and exits without returning into the test harness.
+    unsafe {
+        let child = libc::fork();
+        assert!(child >= 0);
+        if child == 0 {
+            libc::alarm(300);
+            libc::_exit(catch_unwind(AssertUnwindSafe(work)).is_err().into());
+        }
+        let mut status = 0;
+        assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
+    }
 }
 
 /// Runs `work`, and fails instead of hanging if it deadlocks.
