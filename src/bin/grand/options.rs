@@ -1,9 +1,11 @@
 //! The flags that several commands share, and parsers for their values.
 
-use clap::Args;
-use grand::{DeviceChoice, GraphKind, Metric, Options, Preset};
+use std::path::PathBuf;
 
-use crate::files::Matrix;
+use clap::Args;
+use grand::{DeviceChoice, GraphKind, LoadOptions, Metric, Options, Preset};
+
+use crate::files::{Matrix, Scratch};
 
 #[derive(Args)]
 #[command(next_help_heading = "Device")]
@@ -14,6 +16,27 @@ pub struct DeviceArgs {
     /// The most CPU threads; 0 for one per core
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub threads: usize,
+    /// Keep the vectors in a file, and only codes, lists and ids in memory; needs the CPU
+    #[arg(long)]
+    pub mapped: bool,
+    /// Where the working files of --mapped go [default: beside a snapshot that is read; else $TMPDIR or /var/tmp]
+    #[arg(long, value_name = "FOLDER", requires = "mapped")]
+    row_folder: Option<PathBuf>,
+}
+
+impl DeviceArgs {
+    pub fn load_options(&self) -> LoadOptions {
+        let mut options = LoadOptions::new().device(self.device).threads(self.threads);
+        options.mapped = self.mapped;
+        options.row_folder.clone_from(&self.row_folder);
+        options
+    }
+
+    /// Where the command's own copies of vectors go: with a mapped index's rows, or else in memory.
+    pub fn scratch(&self) -> Scratch {
+        let temporary = || std::env::var_os("TMPDIR").filter(|name| !name.is_empty()).unwrap_or("/var/tmp".into());
+        Scratch { folder: self.mapped.then(|| self.row_folder.clone().unwrap_or_else(|| temporary().into())) }
+    }
 }
 
 #[derive(Args)]
@@ -52,6 +75,8 @@ impl IndexArgs {
             .seed(seed);
         options.degree = self.degree.unwrap_or(options.degree);
         options.knobs.clone_from(&self.knobs);
+        options.mapped = self.place.mapped;
+        options.row_folder = self.place.scratch().folder;
         options
     }
 }

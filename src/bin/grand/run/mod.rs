@@ -6,7 +6,7 @@ mod results;
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 
 pub use results::{Operation, Results, Setting};
@@ -14,9 +14,9 @@ pub use results::{Operation, Results, Setting};
 use crate::console::{Console, count, warn};
 use crate::data::DataArgs;
 use crate::devices::cores;
-use crate::files::{Output, Scratch};
+use crate::files::Output;
 use crate::options::{IndexArgs, positive, result_count, share};
-use crate::systems::SystemArgs;
+use crate::systems::{SystemArgs, SystemKind};
 use crate::truth::{DEPTH, Problem, TruthArgs};
 use crate::workload::WorkloadArgs;
 use beam::Beam;
@@ -67,9 +67,11 @@ impl Run {
     pub fn execute(self, console: Console) -> Result<()> {
         let (Self { data, k, .. }, threads) = (&self, self.index.place.threads);
         let json = self.json.as_ref().map(|path| Output::new(path, &self.workload.inputs(data))).transpose()?;
-        let base = data.base(&Scratch::default())?;
+        let base = data.base(&self.index.place.scratch())?;
         let held_out = data.held_out(&base)?;
         let queries = held_out.as_ref().map_or_else(|| data.queries(&base), |rows| base.select(rows))?;
+        let mapped = self.index.place.mapped;
+        ensure!(!mapped || self.system.system == SystemKind::Grand, "--mapped needs --system grand");
         let options = self.system.adapt(&self.index, self.index.options(&base, data.metric, data.seed))?;
         let mut workload = self.workload.load(data, &base, threads, console)?;
         held_out.iter().for_each(|rows| workload.leave_out(rows));
@@ -91,6 +93,7 @@ impl Run {
             preset: options.preset.to_string(),
             degree: options.degree,
             knobs: options.knobs.into_iter().collect(),
+            mapped,
             device: status.device.to_string(),
             device_name: status.device_name,
             threads: if threads == 0 { cores() } else { threads },

@@ -35,6 +35,8 @@ pub struct Setting {
     pub preset: String,
     pub degree: usize,
     pub knobs: BTreeMap<String, String>,
+    #[serde(default)]
+    pub mapped: bool,
     pub device: String,
     pub device_name: String,
     pub threads: usize,
@@ -155,8 +157,9 @@ impl Results {
             None => rate(setting.beam.map(|beam| beam as f64)),
         };
         let recall_name = format!("recall@{}", setting.k);
+        let mapped = if setting.mapped { ", mapped rows" } else { "" };
         let mut fields = vec![
-            ("system", format!("{}, degree {}", setting.label, setting.degree)),
+            ("system", format!("{}, degree {}{mapped}", setting.label, setting.degree)),
             ("device", setting.place()),
             ("vectors", setting.data()),
             ("workload", format!("{}, {} steps", setting.workload, count(self.steps.len()))),

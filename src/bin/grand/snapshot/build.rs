@@ -50,7 +50,8 @@ pub struct Build {
 impl Build {
     pub fn execute(self, console: Console) -> Result<()> {
         let output = Output::new(&self.output, &[&self.base])?;
-        let base = Matrix::open(&self.base, Role::Base, self.format, self.rows)?;
+        let base =
+            Matrix::open(&self.base, Role::Base, self.format, self.rows)?.copying_to(&self.index.place.scratch());
         let index = Index::new(&self.index.options(&base, self.metric, self.seed).capacity(base.rows()))?;
 
         let (started, all) = (Instant::now(), base.all());

@@ -8,7 +8,7 @@ mod truth;
 use std::path::Path;
 
 use anyhow::Result;
-use grand::{Index, LoadOptions, SnapshotInfo};
+use grand::{Index, SnapshotInfo};
 
 pub use build::Build;
 pub use inspect::{Check, Info};
@@ -28,5 +28,5 @@ fn describe(path: &Path) -> Result<SnapshotInfo> {
 fn load(path: &Path, place: &DeviceArgs, console: Console) -> Result<Index> {
     refuse_pointer_at(path)?;
     console.note(format_args!("Loading {}", path.display()));
-    Ok(Index::load_with(path, &LoadOptions::new().device(place.device).threads(place.threads))?)
+    Ok(Index::load_with(path, &place.load_options())?)
 }
