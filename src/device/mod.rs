@@ -158,8 +158,8 @@ pub trait Device: Send + Sync {
     /// Turns the edges at positions `columns` of each list around, and groups them by their new owner.
     fn group_by_target(&self, lists: &Lists, columns: Range<usize>) -> Result<Groups>;
 
-    /// Plans each owner's list as its edges to slots that are not hidden, then those of the nearest `scratch` of its
-    /// group that it lacks. If they are more than `degree`, they are scored, sorted and pruned by `rule` (Algorithm 5).
+    /// Plans each owner's list as its edges, then those of the nearest `scratch` of its group that it lacks, each of which
+    /// removes the first edge to a hidden slot, if there is one. If they are more than `degree`, they are scored, sorted and pruned by `rule` (Algorithm 5).
     fn merge(&self, groups: &Groups, scratch: usize, rule: &Prune) -> Result<Lists>;
 
     /// Plans each owner's list by offering it the nearest `scratch` of its group in turn. One that it has is skipped;

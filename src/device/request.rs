@@ -96,6 +96,7 @@ pub struct Hits {
     /// `queries x k` query distances computed from the stored rows, padded with infinity.
     pub distances: Vec<f32>,
     /// From `search`, the count of live, admitted slots in each final beam, from which the caller tells whether the beam
-    /// was wide enough for its filter. Empty from `scan`.
+    /// was wide enough for its filter. It is 0 if the walk was *overtaken*: one of its nearest `k` became live after its
+    /// instant. That may be an upsert, whose old vector has lost its edges. Empty from `scan`.
     pub admitted: Vec<u32>,
 }

@@ -145,8 +145,9 @@ pub struct Refill {
     pub floor: usize,
     /// How many replacements to compare. With 1, no distance is computed.
     pub choices: usize,
-    /// A list that loses more than this many percent of its edges is reported as if a replacement had not been found.
-    /// Its neighbours' lists are then mostly gone too, and what is left of them leads elsewhere.
+    /// A list is reported as if a replacement had not been found if it loses more than this many percent of its edges, or
+    /// its first edge to a slot of whose own more than this many lead to hidden slots. Its neighbourhood is then gone, and
+    /// the replacements lead elsewhere.
     pub most_lost: usize,
 }
 

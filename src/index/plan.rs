@@ -141,7 +141,7 @@ impl<'a> Finder<'a> {
             let mut again = Vec::new();
             for (row, &query) in picks_now.iter().enumerate() {
                 let (ids, distances) = found(&hits, row, k);
-                if ids.len() == k && hits.admitted[row] as usize >= beam / 2 {
+                if ids.len() == k && hits.admitted[row] as usize >= (beam / 2).max(1) {
                     sink(query, ids, distances)?;
                 } else {
                     again.push(query);

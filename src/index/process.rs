@@ -34,7 +34,8 @@ fn wiped_on_fork() -> Option<&'static AtomicU32> {
         if page == libc::MAP_FAILED {
             return None;
         }
-        if libc::madvise(page, bytes, libc::MADV_WIPEONFORK) != 0 {
+        // An emulator may accept any advice and follow none, which senseless advice shows.
+        if libc::madvise(page, bytes, -1) == 0 || libc::madvise(page, bytes, libc::MADV_WIPEONFORK) != 0 {
             libc::munmap(page, bytes);
             return None;
         }

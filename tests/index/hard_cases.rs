@@ -48,16 +48,15 @@ fn deleting_the_entry_point_keeps_the_rest_findable(graph: GraphKind) {
 }
 
 fn a_dead_neighbourhood_still_gives_k_live_results(graph: GraphKind) {
-    // At a threshold of 1 the deleted vectors stay in the graph, and fill the beam.
+    // At a threshold of 1 the deleted vectors stay in the graph, and would fill the beam.
     for threshold in [0.0, 1.0] {
         let mut cloud = Cloud::new(16, 2);
-        let index = built(&options(16, graph).knob("repair_threshold", threshold), &cloud.rows(1000));
+        let index = built(&options(16, graph).beam(40).knob("repair_threshold", threshold), &cloud.rows(5000));
         let query = cloud.rows(1);
-        let dead = index.search_with(&query, 100, &exact()).unwrap().ids;
-        index.delete(&dead).unwrap();
-        let found = index.search_with(&query, 10, &beam(10)).unwrap();
-        assert_eq!(found.row(0).0.len(), 10);
-        assert!(found.ids.iter().all(|id| !dead.contains(id)));
+        index.delete(&index.search_with(&query, 100, &exact()).unwrap().ids).unwrap();
+        let (found, truth) = (index.walk(&query, 10).unwrap(), index.search_with(&query, 10, &exact()).unwrap().ids);
+        assert!(truth.iter().filter(|id| found.contains(id)).count() >= 9, "a walk found {found:?} of {truth:?}");
+        assert_eq!(index.search(&query, 10).unwrap().ids, found);
     }
 }
 

@@ -15,3 +15,4 @@ mod ranges;
 mod snapshots;
 mod stress;
 mod support;
+mod traffic;

@@ -48,6 +48,8 @@ struct Run {
     indexes: Vec<Index>,
     model: Model,
     cloud: Cloud,
+    /// Whether walks must find what was written. The paper's preset does not promise that, nor can a tiny degree.
+    promises: bool,
     /// Of the results of walks: how many belong to the exact answer, and how many there were.
     right: usize,
     walked: usize,
@@ -58,14 +60,26 @@ impl Run {
         // Shown if the test fails.
         println!("{options:?}");
         let indexes = threads.iter().map(|&threads| Index::new(&options.clone().threads(threads)).unwrap()).collect();
-        Self { indexes, model: Model::new(options), cloud: Cloud::new(options.dim, options.seed), right: 0, walked: 0 }
+        let promises = options.preset == Preset::Tuned && options.degree >= 13;
+        Self {
+            indexes,
+            promises,
+            model: Model::new(options),
+            cloud: Cloud::new(options.dim, options.seed),
+            right: 0,
+            walked: 0,
+        }
     }
 
     fn step(&mut self) {
-        match self.cloud.rng.u8(..20) {
+        match self.cloud.rng.u8(..27) {
             0..7 => self.put(false),
             7..11 => self.put(true),
             11..17 => self.delete(),
+            20 | 21 => self.rewrite_a_neighbourhood(),
+            22 => _ = self.delete_a_neighbourhood(),
+            23 | 24 => self.upsert_a_hot_id(),
+            25 | 26 => self.put_groups(),
             17 => self.on_all(|index| index.repair().unwrap()),
             18 => self.on_all(|index| index.compact().unwrap()),
             _ if self.cloud.rng.bool() => self.on_all(|index| index.move_to(DeviceChoice::Cpu).unwrap()),
@@ -106,11 +120,63 @@ impl Run {
             0 => self.cloud.rows(1).repeat(ids.len()),
             _ => self.cloud.rows(ids.len()),
         };
-        let bytes = encode(&rows, self.indexes[0].element());
-        let vectors = Vectors::bytes(&bytes);
-        let put = |index: &Index| if upsert { index.upsert(&ids, vectors) } else { index.insert(&ids, vectors) };
+        self.write(&ids, &encode(&rows, self.indexes[0].element()), upsert);
+    }
+
+    /// Tight groups, one after another.
+    fn put_groups(&mut self) {
+        let (ids, batch) = (self.some_ids(), self.cloud.rng.choice([8, 40, 900]).unwrap());
+        let (dim, element) = (self.indexes[0].dim(), self.indexes[0].element());
+        let centres = self.cloud.rows(ids.len().div_ceil(40));
+        let rows: Vec<_> = centres.chunks(dim).flat_map(|centre| self.cloud.around(centre, 0.05, 40)).collect();
+        for (ids, rows) in ids.chunks(batch).zip(rows.chunks(batch * dim)) {
+            self.write(ids, &encode(&rows[..ids.len() * dim], element), true);
+        }
+    }
+
+    fn upsert_a_hot_id(&mut self) {
+        let (id, row) = (self.cloud.rng.i64(0..1000), encode(&self.cloud.rows(1), self.indexes[0].element()));
+        (0..80).for_each(|_| self.write(&[id], &row, true));
+    }
+
+    /// Deletes the vectors nearest to some point, and returns them.
+    fn delete_a_neighbourhood(&mut self) -> (Vec<Id>, Vec<u8>) {
+        let (index, point) = (&self.indexes[0], encode(&self.cloud.rows(1), self.indexes[0].element()));
+        let ids = index.search_with(Vectors::bytes(&point), 70, &exact()).unwrap().row(0).0.to_vec();
+        let mut bytes = vec![0; ids.len() * index.row_bytes()];
+        index.get_into(&ids, &mut bytes).unwrap();
+        assert_eq!(self.on_all(|index| index.delete(&ids).unwrap()), self.model.delete(&ids));
+        (ids, bytes)
+    }
+
+    fn rewrite_a_neighbourhood(&mut self) {
+        let (ids, bytes) = self.delete_a_neighbourhood();
+        self.write(&ids, &bytes, false);
+    }
+
+    fn write(&mut self, ids: &[Id], bytes: &[u8], upsert: bool) {
+        let vectors = Vectors::bytes(bytes);
+        let put = |index: &Index| if upsert { index.upsert(ids, vectors) } else { index.insert(ids, vectors) };
         assert_eq!(self.on_all(|index| put(index).unwrap()), ids.len());
-        self.model.put(&ids, &bytes);
+        self.model.put(ids, bytes);
+        // Under inner product a row is no better an answer to itself than longer ones are.
+        if self.promises && self.indexes[0].metric() != Metric::InnerProduct {
+            self.assert_walks_find(ids, bytes);
+        }
+    }
+
+    /// Asserts that a walk for each row finds it, or else ten that are as near.
+    fn assert_walks_find(&self, ids: &[Id], bytes: &[u8]) {
+        let index = &self.indexes[0];
+        let walked = index.walk(Vectors::bytes(bytes), 10).unwrap();
+        for ((id, row), found) in ids.iter().zip(bytes.chunks(index.row_bytes())).zip(walked.chunks(10)) {
+            let score = |ids: &[Id]| {
+                let among =
+                    index.search_with(Vectors::bytes(row), ids.len(), &exact().filter(Filter::allow(ids))).unwrap();
+                among.scores[ids.len() - 1] * if index.metric() == Metric::L2 { -1.0 } else { 1.0 }
+            };
+            assert!(found.contains(id) || score(found) >= score(&[*id]) - 1e-6, "a walk for {id} found {found:?}");
+        }
     }
 
     fn delete(&mut self) {
@@ -148,14 +214,13 @@ impl Run {
 }
 
 fn random_calls_agree_with_the_model(graph: GraphKind) {
-    let (mut right, mut walked) = (0, 0);
     for seed in 0..setting("GRAND_TEST_SEEDS", 60) {
         let mut run = Run::new(&options_of(graph, seed), &[1]);
         (0..25).for_each(|_| run.step());
-        (right, walked) = (right + run.right, walked + run.walked);
+        // Beams of 1 are in the mix.
+        let Run { right, walked, promises, .. } = run;
+        assert!(!promises || right * 10 >= walked * 9, "{right} of {walked} results were among the nearest");
     }
-    // Degrees of 2 and beams of 1 are in the mix.
-    assert!(right * 10 >= walked * 8, "{right} of {walked} results were among the nearest");
 }
 
 fn the_thread_count_changes_neither_the_graph_nor_the_answers(graph: GraphKind) {

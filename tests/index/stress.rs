@@ -16,7 +16,8 @@ for_both_graphs!(mixed_calls_from_eight_threads_agree_with_the_model);
 
 fn mixed_calls_from_eight_threads_agree_with_the_model(graph: GraphKind) {
     without_deadlock(move || {
-        let options = options(DIM, graph).degree(12).threads(3);
+        // Small waves make a repair take many steps.
+        let options = options(DIM, graph).degree(12).threads(3).knob("wave", 16);
         let index = Index::new(&options).unwrap();
         let mut callers: Vec<_> = (0..THREADS).map(|thread| Caller::new(&index, &options, thread)).collect();
         std::thread::scope(|threads| {
@@ -55,9 +56,9 @@ impl<'a> Caller<'a> {
         let (index, thread, query) = (self.index, self.thread, self.cloud.rows(1));
         let is_own = move |id: Id| id % THREADS == thread;
         let (own, bytes) = (beam(16).filter(Filter::callback(is_own)), bytemuck::cast_slice(&query));
-        let share = self.cloud.rng.choice([0.005, 0.05, 0.3]).unwrap();
+        let share = self.cloud.rng.choice([0.003, 0.005, 0.02, 0.05, 0.3]).unwrap();
         let mut some: Vec<_> = (0..IDS).filter(|&id| is_own(id) && self.cloud.rng.f32() < share).collect();
-        match self.cloud.rng.u8(..40) {
+        match self.cloud.rng.u8(..44) {
             0..10 => self.put(&some),
             10..16 => {
                 some.retain(|&id| id >= PERMANENT);
@@ -85,6 +86,13 @@ impl<'a> Caller<'a> {
             35 => assert_sound(index),
             36 => index.repair().unwrap(),
             37 => index.compact().unwrap(),
+            40 => _ = index.maintain(std::time::Duration::ZERO).unwrap(),
+            41 | 42 => some.iter().take(20).for_each(|&id| self.put(&[id])),
+            43 => {
+                let all = index.search_with(&query, IDS as usize, &exact()).unwrap();
+                self.assert_possible(all.row(0).0, all.row(0).0.len());
+                assert_eq!(all.row(0).0.iter().filter(|&&id| id < PERMANENT).count(), PERMANENT as usize);
+            }
             38 => index.reserve(self.cloud.rng.usize(..5000)).unwrap(),
             _ => assert!(index.stats().is_ok_and(|stats| (PERMANENT as usize..=stats.capacity).contains(&stats.len))),
         }

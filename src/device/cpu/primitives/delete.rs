@@ -193,7 +193,11 @@ impl Engine {
 fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[Turn], rule: &Refill, chooser: &mut Chooser) -> bool {
     let len = store.neighbours(owner).len();
     let mut sound = len - turns.len();
-    let mut whole = 100 * turns.len() <= rule.most_lost * len;
+    let is_stripped = |list: &[Slot]| {
+        100 * list.iter().filter(|&&to| store.hidden().contains(to)).count() > rule.most_lost * list.len()
+    };
+    let mut whole =
+        !(100 * turns.len() > rule.most_lost * len || turns[0].place == 0 && is_stripped(store.neighbours(list[0])));
     for &Turn { place, earlier } in turns {
         let place = place as usize;
         let wanted = sound < rule.floor;

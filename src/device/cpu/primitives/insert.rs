@@ -4,6 +4,7 @@ use super::Engine;
 use super::candidates::{Blocks, add_samples, gather};
 use super::groups::Grouped;
 use super::plan::{Plan, Shape};
+use super::replace::first_hidden;
 use super::worker::can_order;
 use crate::Result;
 use crate::device::cpu::score::{Basis, Origin};
@@ -75,11 +76,12 @@ impl Engine {
         self.plan_patch(&groups.owners, scratch.min(store.end()), no_prefetch, |chooser, row, owner, out| {
             chooser.slots.clear();
             chooser.slots.extend_from_slice(store.neighbours(owner));
-            if any_hidden {
-                chooser.slots.retain(|&slot| !store.hidden().contains(slot));
-            }
+            let mut has_hidden = any_hidden;
             for offer in groups.nearest(row, scratch) {
                 if !holds(&chooser.slots, offer.slot) {
+                    // The other edges to hidden slots stay, for the repair to replace.
+                    let hidden = has_hidden.then(|| first_hidden(store, &chooser.slots)).flatten();
+                    has_hidden = hidden.map(|at| chooser.slots.remove(at)).is_some();
                     chooser.slots.push(offer.slot);
                 }
             }

@@ -42,7 +42,8 @@ impl Engine {
     }
 }
 
-fn first_hidden(store: &Store, list: &[Slot]) -> Option<usize> {
+/// The position of a list's first edge to a hidden slot.
+pub fn first_hidden(store: &Store, list: &[Slot]) -> Option<usize> {
     list.iter().position(|&target| store.hidden().contains(target))
 }
 

@@ -14,6 +14,9 @@ use crate::device::{Admit, Hits, Neighbour, Queries, Search};
 /// The most queries of a task.
 const GRAIN: usize = 18;
 
+/// How often a walk is begun before it is reported as overtaken.
+const ATTEMPTS: usize = 3;
+
 impl Engine {
     pub fn search(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
         let (store, rerank) = (&self.store, Rerank::new(request.k, request.beam));
@@ -26,13 +29,23 @@ impl Engine {
             worker.reserve_walks(store, count, width)?;
             let chooser = &mut worker.chooser;
             walk_all(store, &mut worker.lanes, (basis, width), (count, &|at| asked.origin(at)), &mut |lane| {
-                let mut admitted = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
-                if basis == Basis::Codes {
-                    lane.probes.rows.aim(store, asked.origin(lane.row));
-                    let (candidates, noise) = (chooser.sorted.len(), rerank.run(store, &lane.probes, chooser));
-                    if !rerank.trusts(store, noise, lane.walker.beam.member_distances(), candidates) {
-                        lane.walker.walk(store, &lane.probes.rows, on_rows);
-                        admitted = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
+                let mut admitted = 0;
+                for attempt in 0..ATTEMPTS {
+                    if attempt > 0 {
+                        lane.walk(store, basis, asked.origin(lane.row), width);
+                    }
+                    let mut found = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
+                    if basis == Basis::Codes {
+                        lane.probes.rows.aim(store, asked.origin(lane.row));
+                        let (candidates, noise) = (chooser.sorted.len(), rerank.run(store, &lane.probes, chooser));
+                        if !rerank.trusts(store, noise, lane.walker.beam.member_distances(), candidates) {
+                            lane.walker.walk(store, &lane.probes.rows, on_rows);
+                            found = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
+                        }
+                    }
+                    if !is_overtaken(store, &lane.walker, request.k) {
+                        admitted = found;
+                        break;
                     }
                 }
                 task.admitted[lane.row] = admitted;
@@ -41,6 +54,14 @@ impl Engine {
             Ok(())
         })
     }
+}
+
+/// See [`Hits::admitted`].
+fn is_overtaken(store: &Store, walker: &Walker, k: usize) -> bool {
+    let shown = |member: &Neighbour| {
+        !store.hidden().contains(member.slot) || store.states.came_after(member.slot, walker.began)
+    };
+    walker.beam.members().filter(shown).take(k).any(|member| store.states.came_after(member.slot, walker.began))
 }
 
 /// Collects the members of a beam that a search may return, and counts those that were expanded.

@@ -2,11 +2,17 @@
 
 mod codes;
 mod edges;
+mod life;
 mod point;
 #[cfg(test)]
 mod random;
 mod states;
 mod vectors;
+
+/// What `life` is made of. Its model check puts other types in their place.
+mod sync {
+    pub use std::sync::atomic::{AtomicU64, Ordering};
+}
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -17,8 +23,8 @@ use parking_lot::RwLock;
 
 use self::codes::Codes;
 use self::edges::PackedInDegree;
+pub use self::life::Instant;
 pub use self::point::Point;
-pub use self::states::Instant;
 use self::states::States;
 use super::simd::{Kernels, Table, padded_dim, prefetch_line};
 use super::system::memory::Region;

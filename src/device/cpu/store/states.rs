@@ -3,25 +3,18 @@
 //! Each call of [`States::change`] is one instant. A slot is stamped with the instants at which it became live and
 //! hidden, and is not freed while a query that began before the second still runs.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU8, AtomicU64};
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use bytemuck::Zeroable;
 
+use super::life::{Clock, Instant, Life};
 use crate::Result;
 use crate::device::cpu::system::memory::Region;
 use crate::device::{Slot, SlotSet, State};
 
-/// A count of changes of state.
-#[derive(Clone, Copy, Default)]
-pub struct Instant(u64);
-
-/// The instants from which and until which a slot is live.
-#[derive(Zeroable)]
-struct Life {
-    from: AtomicU64,
-    until: AtomicU64,
-}
+// SAFETY: it is two atomic integers.
+unsafe impl Zeroable for Life {}
 
 /// One thread changes them while any number read.
 #[derive(Default)]
@@ -31,9 +24,7 @@ pub struct States {
     /// The slots that are not vacant, and those of them that are hidden.
     pub used: SlotSet,
     pub hidden: SlotSet,
-    /// The last change that began, and the last that ended.
-    begun: AtomicU64,
-    ended: AtomicU64,
+    clock: Clock,
 }
 
 impl States {
@@ -65,36 +56,34 @@ impl States {
 
     #[inline]
     pub fn now(&self) -> Instant {
-        Instant(self.ended.load(Acquire))
+        self.clock.now()
     }
 
     /// Whether a slot was live at an instant.
     #[inline]
-    pub fn was_live(&self, slot: Slot, Instant(instant): Instant) -> bool {
-        let is_live = self.is(slot, State::Live);
-        if self.begun.load(Relaxed) == instant {
-            return is_live;
-        }
-        let life = &self.lives[slot.index()];
-        instant < life.until.load(Acquire) && life.from.load(Relaxed) <= instant
+    pub fn was_live(&self, slot: Slot, instant: Instant) -> bool {
+        self.clock.was_live(self.is(slot, State::Live), || &self.lives[slot.index()], instant)
+    }
+
+    /// Whether a slot has become live since an instant.
+    #[inline]
+    pub fn came_after(&self, slot: Slot, instant: Instant) -> bool {
+        self.clock.came_after(&self.lives[slot.index()], instant)
     }
 
     /// Sets states, all in one instant.
     pub fn change(&self, changes: &[(Slot, State)]) {
-        let instant = self.ended.load(Relaxed) + 1;
-        self.begun.store(instant, Relaxed);
-        for &(slot, state) in changes {
-            let life = &self.lives[slot.index()];
-            if state == State::Live {
-                life.from.store(instant, Relaxed);
-                life.until.store(u64::MAX, Release);
-            } else if self.is(slot, State::Live) {
-                life.until.store(instant, Release);
+        self.clock.tick(|instant| {
+            for &(slot, state) in changes {
+                if state == State::Live {
+                    self.lives[slot.index()].begin(instant);
+                } else if self.is(slot, State::Live) {
+                    self.lives[slot.index()].end(instant);
+                }
+                self.used.set(slot, state != State::Vacant);
+                self.hidden.set(slot, state == State::Hidden);
+                self.states[slot.index()].store(state as u8, Release);
             }
-            self.used.set(slot, state != State::Vacant);
-            self.hidden.set(slot, state == State::Hidden);
-            self.states[slot.index()].store(state as u8, Release);
-        }
-        self.ended.store(instant, Release);
+        });
     }
 }
