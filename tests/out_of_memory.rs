@@ -166,7 +166,7 @@ fn sweep(options: Options, count: usize) {
         }
         assert!(results.iter().all(|result| *result == results[0]), "{name} gave {results:?}");
     }
-    std::fs::remove_file(path).unwrap();
+    std::fs::remove_file(&path).unwrap();
     assert!(errors > calls.len(), "only {errors} calls ran out of memory");
 }
 
