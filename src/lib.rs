@@ -58,3 +58,8 @@ pub use types::{ElementType, GraphKind, Id, Metric, NO_ID, Preset};
 #[cfg(doctest)]
 #[doc = include_str!("../docs/guide.md")]
 struct Guide;
+
+/// And those of the page on storage.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/storage.md")]
+struct Storage;

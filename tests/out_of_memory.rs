@@ -90,6 +90,7 @@ fn sweep(options: Options, count: usize) {
     let (fresh, many): (Vec<_>, Vec<_>) =
         (ids.iter().map(|id| id + count as Id).collect(), (0..20_000).rev().collect());
     let (bits, path) = (vec![0x11; 2500], std::env::temp_dir().join(format!("grand-oom-{}-{dim}", std::process::id())));
+    let folder = path.with_extension("durable");
     let filtered = |index: &Index, filter, exact| {
         let options = SearchOptions::new().filter(filter).exact(exact);
         index.search_with(queries, 10, &options).map(|found| found.ids.len())
@@ -134,6 +135,12 @@ fn sweep(options: Options, count: usize) {
         ("from_bytes", 0, &|_| Index::from_bytes(&saved, &load).map(|loaded| loaded.len())),
         ("save", 0, &|index| index.save(&path).map(|()| 0)),
         ("load", 0, &|_| Index::load_with(&path, &load).map(|loaded| loaded.len())),
+        ("load mapped", 0, &|_| Index::load_with(&path, &load.clone().mapped(true))?.upsert(&ids[..1], query)),
+        ("open", 0, &|_| {
+            let durable = Index::open(&folder, &options.clone().manual_sync(true))?;
+            durable.upsert(&ids[..2 * some], &rows[..2 * some * dim])?;
+            durable.sync().map(|()| durable.len())
+        }),
     ];
 
     let mut errors = 0;
@@ -166,7 +173,7 @@ fn sweep(options: Options, count: usize) {
         }
         assert!(results.iter().all(|result| *result == results[0]), "{name} gave {results:?}");
     }
-    std::fs::remove_file(&path).unwrap();
+    std::fs::remove_file(&path).and_then(|()| std::fs::remove_dir_all(&folder)).unwrap();
     assert!(errors > calls.len(), "only {errors} calls ran out of memory");
 }
 

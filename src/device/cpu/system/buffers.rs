@@ -13,9 +13,9 @@ use crate::Result;
 /// A device keeps at most this many bytes of idle buffers, which is more than a wave needs.
 const MOST_IDLE_BYTES: usize = 6 << 20;
 
-/// From this size on a buffer is a mapping of its own. Its unused end then takes no memory, and when it is dropped it
+/// Beyond this size a buffer is a mapping of its own. Its unused end then takes no memory, and when it is dropped it
 /// goes back to the system, where the allocator might keep it.
-const MAPPED_FROM: usize = 64 << 10;
+const MAPPED_BEYOND: usize = 32 << 10;
 
 /// The memory of a buffer: one of the two is empty.
 #[derive(Default)]
@@ -29,7 +29,7 @@ impl Storage {
     fn grow(&mut self, bytes: usize) -> Result<()> {
         if bytes <= self.len() {
             Ok(())
-        } else if bytes < MAPPED_FROM {
+        } else if bytes <= MAPPED_BEYOND {
             self.small.resize(bytes.div_ceil(size_of::<u64>()).next_power_of_two(), 0);
             Ok(())
         } else {
