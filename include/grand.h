@@ -51,6 +51,9 @@
 // The most vectors in an index.
 #define GRAND_MAX_CAPACITY 2147483647
 
+// The most bytes of a snapshot's note.
+#define GRAND_MAX_NOTE 256
+
 // In `grand_load_options_t`, keeps the value that the snapshot has.
 #define GRAND_AS_SAVED -1
 
@@ -144,6 +147,14 @@ typedef struct grand_options_t {
     const struct grand_knob_t *knobs;
     // The length of `knobs`.
     size_t knob_count;
+    // Unless it is 0, the rows stay in a file, and only codes, lists and ids in memory. It works on the CPU only.
+    int32_t mapped;
+    // For `grand_index_open`. With 0 every write is on the disk when it returns, and otherwise when
+    // `grand_index_sync` does.
+    int32_t manual_sync;
+    // With `mapped`, the folder of the rows' working file, which has no name and goes with the index. NULL for the
+    // folder of a durable index, and otherwise `TMPDIR` or /var/tmp.
+    const char *row_folder;
 } grand_options_t;
 
 // Returns 0 to go on and anything else to stop the call. It runs on the calling thread.
@@ -293,6 +304,22 @@ typedef struct grand_report_t {
     uint32_t max_degree;
 } grand_report_t;
 
+// How to run one save. NULL in its place means the defaults: no note and no stop.
+typedef struct grand_save_options_t {
+    // Set by `grand_save_options_init`.
+    size_t struct_size;
+    // `note_size` bytes of the caller's, such as a position in its log, which `grand_header_note` gives back.
+    const void *note;
+    // At most `GRAND_MAX_NOTE`.
+    size_t note_size;
+    // NULL, or when to give up.
+    const struct grand_stop_t *stop;
+} grand_save_options_t;
+
+// Takes all `size` bytes and returns 0, or returns anything else to fail the save with `GRAND_IO`. It runs on the
+// calling thread, and `bytes` lasts only until it returns.
+typedef int32_t (*grand_write_fn)(void *context, const void *bytes, size_t size);
+
 // What a snapshot leaves to the process that loads it. NULL in its place means the defaults.
 typedef struct grand_load_options_t {
     // Set by `grand_load_options_init`.
@@ -306,11 +333,16 @@ typedef struct grand_load_options_t {
     int64_t capacity;
     // Replaces the saved maximum; 0 lifts it. `GRAND_AS_SAVED` by default.
     int64_t max_capacity;
+    // NULL, or when to give up.
+    const struct grand_stop_t *stop;
+    // As in `grand_options_t`; NULL for the folder of the file that is loaded.
+    const char *row_folder;
+    // Unless it is 0, the rows stay in the file, which is never written to. Each is verified when it is first read,
+    // so any later call may fail with `GRAND_SNAPSHOT_DAMAGED` or `GRAND_IO`. It works on the CPU only.
+    int32_t mapped;
+    // Padding, which is never read.
+    uint32_t unused;
 } grand_load_options_t;
-
-// Takes all `size` bytes and returns 0, or returns anything else to fail the save with `GRAND_IO`. It runs on the
-// calling thread, and `bytes` lasts only until it returns.
-typedef int32_t (*grand_write_fn)(void *context, const void *bytes, size_t size);
 
 // Puts up to `capacity` bytes in `buffer`, sets `*size` to their count, which is 0 only at the end of the stream, and
 // returns 0; or returns anything else to fail the call with `GRAND_IO`. It runs on the calling thread.
@@ -467,6 +499,10 @@ extern "C" {
 // alone. The text is the library's, and lasts until the thread's next failure or its end.
 const char *grand_last_error(void);
 
+// The `errno` behind the failure that `grand_last_error` describes, such as `ENOENT` with `GRAND_IO`, or 0 if it did
+// not come from the operating system.
+int32_t grand_last_errno(void);
+
 // The name of a status's constant, such as "GRAND_NOT_FOUND", or "GRAND_UNKNOWN_STATUS". The text is static.
 const char *grand_status_name(grand_status_t status);
 
@@ -556,7 +592,7 @@ grand_status_t grand_index_size(const struct grand_index_t *index, size_t *size)
 grand_status_t grand_index_row_bytes(const struct grand_index_t *index, size_t *bytes);
 
 // Fills in the options in force, with the present capacity and the beam that searches default to. `options` must have
-// been initialised. Its `knobs` belong to the index, and last as long. A read.
+// been initialised. Its `knobs` and `row_folder` belong to the index, and last as long. A read.
 grand_status_t grand_index_options(const struct grand_index_t *index, struct grand_options_t *options);
 
 // Allocates room for `capacity` vectors in all, so that inserts up to it do not grow the pool. It never shrinks. A
@@ -731,27 +767,40 @@ grand_status_t grand_report_init(struct grand_report_t *report, size_t size);
 grand_status_t grand_index_check(const struct grand_index_t *index, struct grand_report_t *report);
 
 // Sets every option to its default. `size` is `sizeof *options`.
-grand_status_t grand_load_options_init(struct grand_load_options_t *options, size_t size);
+grand_status_t grand_save_options_init(struct grand_save_options_t *options, size_t size);
 
 // Saves the index to a file, atomically and durably: whatever happens, `path` holds its old contents or the whole
-// snapshot. It queues with the writes.
+// snapshot. Like every save, it holds one instant between two writes, and later writes go on beside it.
 //
 // Fails with `GRAND_IO`.
 grand_status_t grand_index_save(const struct grand_index_t *index, const char *path);
 
-// Gives the exact length of a snapshot, which holds until the next write. It queues with the writes.
+// Like `grand_index_save`, with `options`, which may be NULL. A save that is stopped leaves the old contents.
+grand_status_t grand_index_save_with(const struct grand_index_t *index,
+                                     const char *path,
+                                     const struct grand_save_options_t *options);
+
+// Gives the exact length of a snapshot with no note, which holds until the next write.
 grand_status_t grand_index_snapshot_size(const struct grand_index_t *index, size_t *size);
 
-// Saves the index to the start of `buffer`, and sets `*size`, unless that is NULL, to the length. It queues with the
-// writes.
+// Saves the index to the start of `buffer`, and sets `*size`, unless that is NULL, to the length.
 //
 // Fails with `GRAND_INVALID_ARGUMENT`, writing nothing, if `capacity` is below `grand_index_snapshot_size`.
 grand_status_t grand_index_save_buffer(const struct grand_index_t *index, void *buffer, size_t capacity, size_t *size);
 
-// Saves the index piece by piece through `write`. It queues with the writes.
+// Saves the index piece by piece through `write`.
 //
 // Fails with `GRAND_IO` if `write` does.
 grand_status_t grand_index_save_stream(const struct grand_index_t *index, grand_write_fn write, void *context);
+
+// Like `grand_index_save_stream`, with `options`, which may be NULL.
+grand_status_t grand_index_save_stream_with(const struct grand_index_t *index,
+                                            grand_write_fn write,
+                                            void *context,
+                                            const struct grand_save_options_t *options);
+
+// Sets every option to its default. `size` is `sizeof *options`.
+grand_status_t grand_load_options_init(struct grand_load_options_t *options, size_t size);
 
 // Loads a file. The index answers and evolves exactly like the one that was saved. `options` may be NULL. Free the
 // index with `grand_index_free`.
@@ -796,8 +845,30 @@ grand_status_t grand_header_info(const struct grand_header_t *header, struct gra
 // saved, and get their defaults. The `knobs` belong to `header`, and last as long.
 grand_status_t grand_header_options(const struct grand_header_t *header, struct grand_options_t *options);
 
+// Lends the note that the snapshot was saved with until `header` is freed, and gives its size, which is 0 for none.
+grand_status_t grand_header_note(const struct grand_header_t *header, const void **note, size_t *size);
+
 // Frees a header, or does nothing with NULL.
 void grand_header_free(struct grand_header_t *header);
+
+// Creates a durable index in `folder`, or reopens the one that is there. After a kill or a power cut it has every
+// write that was synced, and a prefix of the later ones. `stop` may be NULL. Free the index with `grand_index_free`,
+// which syncs it and lets go of the folder, but cannot report a failure.
+//
+// To reopen, `dim`, `element` and `metric` must be the folder's, or `dim` 0 for whatever is there. Of the other
+// options, only `device`, `threads`, `max_capacity`, `mapped`, `row_folder` and `manual_sync` then apply.
+//
+// Fails with `GRAND_IO` and the errno `EWOULDBLOCK` if the folder is open already, and otherwise as
+// `grand_index_create` and `grand_index_load` do.
+grand_status_t grand_index_open(const char *folder,
+                                const struct grand_options_t *options,
+                                const struct grand_stop_t *stop,
+                                struct grand_index_t **index);
+
+// Returns once every write that returned before the call is on the disk.
+//
+// Fails with `GRAND_IO`, or `GRAND_UNSUPPORTED` for an index that is not from `grand_index_open`.
+grand_status_t grand_index_sync(struct grand_index_t *index);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -52,6 +52,13 @@ public:
     explicit Index(const Options& options)
         : Index(detail::with_c(options, [](auto* c) { return detail::make<grand_index_t>(grand_index_create, c); })) {}
 
+    // Creates a durable index in `folder`, or reopens the one that is there. A `dim` of 0 only reopens.
+    static Index open(const std::filesystem::path& folder, const Options& options = Options(0)) {
+        return Index(detail::with_c(options, [&](auto* c) {
+            return detail::make<grand_index_t>(grand_index_open, folder.c_str(), c, nullptr);
+        }));
+    }
+
     static Index load(const std::filesystem::path& path, const LoadOptions& options = {}) {
         auto c = detail::to_c(options);
         return Index(detail::make<grand_index_t>(grand_index_load, path.c_str(), &c));
@@ -82,6 +89,7 @@ public:
     }
 
     std::size_t clear() { return count(grand_index_clear); }
+    void sync() { detail::check(grand_index_sync(handle())); }
     void repair() { detail::check(grand_index_repair(handle())); }
     void reserve(std::size_t capacity) { detail::check(grand_index_reserve(handle(), capacity)); }
     void compact() { detail::check(grand_index_compact(handle())); }
@@ -177,11 +185,16 @@ public:
         return report;
     }
 
-    void save(const std::filesystem::path& path) const { detail::check(grand_index_save(handle(), path.c_str())); }
+    // `note` is at most GRAND_MAX_NOTE bytes of the caller's, which snapshot_info gives back.
+    void save(const std::filesystem::path& path, std::string_view note = {}) const {
+        auto c = detail::with_note(note);
+        detail::check(grand_index_save_with(handle(), path.c_str(), &c));
+    }
 
-    void save(std::ostream& out) const {
+    void save(std::ostream& out, std::string_view note = {}) const {
+        auto c = detail::with_note(note);
         detail::Sink sink(out);
-        sink.check(grand_index_save_stream(handle(), detail::Sink::write, &sink));
+        sink.check(grand_index_save_stream_with(handle(), detail::Sink::write, &sink, &c));
         if (!out.flush()) throw Error(GRAND_IO, "flushing the snapshot failed");
     }
 

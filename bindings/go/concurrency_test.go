@@ -112,6 +112,13 @@ func TestAPanicInACallbackReachesTheCallerAndSparesTheIndex(t *testing.T) {
 
 func TestACallbackThatCallsItsIndexGetsAnError(t *testing.T) {
 	index := cloud(t, 10)
-	_, err := index.WriteTo(writerFunc(func([]byte) (int, error) { return index.Delete([]int64{1}) }))
+	var err error
+	filter := grand.AllowFunc(func(id int64) bool {
+		if id == 0 {
+			_, err = index.Delete([]int64{1})
+		}
+		return true
+	})
+	must(index.Search(gaussian(1, 1), 10, &grand.SearchOptions{Filter: filter}))
 	fails(t, err, grand.ErrUnsupported, "")
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"runtime"
 	"strings"
+	"syscall"
 )
 
 // ErrClosed is the error of a call on a closed index or iterator, and of a write that Close cut short.
@@ -46,12 +47,12 @@ type Error struct {
 	Status Status
 	// Message names the argument, its value and the remedy.
 	Message string
-	// Cause is the error of the context, reader or writer that stopped the call, or nil.
+	// Cause is the error of the context, reader or writer that stopped the call, the [syscall.Errno] of a file, or nil.
 	Cause error
 }
 
 func (e *Error) Error() string {
-	if e.Cause != nil {
+	if e.Cause != nil && !strings.Contains(strings.ToLower(e.Message), e.Cause.Error()) {
 		return fmt.Sprintf("grand: %s: %v", e.Message, e.Cause)
 	}
 	return "grand: " + e.Message
@@ -70,15 +71,20 @@ func (e *Error) Unwrap() []error {
 func call(function func() cStatus) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	if status := function(); status != C.GRAND_OK {
-		return &Error{Status: Status(status), Message: C.GoString(C.grand_last_error())}
+	status := function()
+	if status == C.GRAND_OK {
+		return nil
 	}
-	return nil
+	failure := &Error{Status: Status(status), Message: C.GoString(C.grand_last_error())}
+	if errno := C.grand_last_errno(); errno != 0 {
+		failure.Cause = syscall.Errno(errno)
+	}
+	return failure
 }
 
 // because gives a failed call its cause.
 func because(err, cause error) error {
-	if failure, ok := err.(*Error); ok {
+	if failure, ok := err.(*Error); ok && cause != nil {
 		failure.Cause = cause
 	}
 	return err

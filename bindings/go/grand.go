@@ -5,9 +5,9 @@
 // every options struct the zero value of a field is its default, and a nil pointer means all the defaults. Later
 // releases may add fields, so name them in literals.
 //
-// Every method may be called from any number of goroutines. A callback, reader or writer may not call the index that is
-// calling it, except to close it, and a filter may not call any index. If one panics, the call stops and the panic
-// goes on in the goroutine that made the call.
+// Every method may be called from any number of goroutines. A progress function may not call its index, except to
+// close it, and a filter may not call any index. If either panics, or a reader or writer does, the call stops and the
+// panic goes on in the goroutine that made the call.
 package grand
 
 /*
@@ -29,6 +29,8 @@ const (
 	MaxDegree = C.GRAND_MAX_DEGREE
 	// MaxCapacity is the most vectors in an index.
 	MaxCapacity = C.GRAND_MAX_CAPACITY
+	// MaxNote is the most bytes of a snapshot's note.
+	MaxNote = C.GRAND_MAX_NOTE
 )
 
 // Version is the release of the linked library, such as "1.0.0".
@@ -59,6 +61,7 @@ func Knobs() map[string]string {
 type (
 	cStatus = C.grand_status_t
 	cIndex  = *C.grand_index_t
+	cSave   = *C.grand_save_options_t
 	cSearch = *C.grand_search_options_t
 	cWrite  = *C.grand_write_options_t
 )

@@ -14,9 +14,13 @@ type Index[T Component] struct {
 
 // New creates an empty index.
 func New[T Component](options Options) (*Index[T], error) {
+	return construct[T](options, func(how *C.grand_options_t, to *cIndex) cStatus { return C.grand_index_create(how, to) })
+}
+
+func construct[T Component](options Options, function func(*C.grand_options_t, *cIndex) cStatus) (*Index[T], error) {
 	var raw cIndex
 	if err := options.lend(elementOf[T](), func(options *C.grand_options_t) cStatus {
-		return C.grand_index_create(options, &raw)
+		return function(options, &raw)
 	}); err != nil {
 		return nil, err
 	}
@@ -40,9 +44,9 @@ func adopt[T Component](raw cIndex) (*Index[T], error) {
 
 func freeIndex(raw cIndex) { C.grand_index_free(raw) }
 
-// Close ends the index, and does not wait. Later calls, Close included, return [ErrClosed]. A running Insert, Upsert or
-// Delete stops with it after its present wave; other running calls finish. The last of them frees the memory, unless an
-// [Iterator] still holds it.
+// Close ends the index, and waits for no call. Later calls, Close included, return [ErrClosed]. A running Insert,
+// Upsert or Delete stops with it after its present wave; other running calls finish. The last of them lets go of the
+// folder, if there is one, and frees the memory, unless an [Iterator] still holds it.
 //
 // The collector closes an index that is lost, but it does not see the index's size and so may be very late.
 func (ix *Index[T]) Close() error { return ix.open().close() }

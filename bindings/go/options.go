@@ -33,6 +33,12 @@ type Options struct {
 	Seed uint64
 	// Knobs are tuning settings over the preset, such as "alpha": "1.2". [Knobs] lists the names.
 	Knobs map[string]string
+	// Mapped keeps the rows in a file, and only codes, lists and ids in memory. It works on the CPU only.
+	Mapped bool
+	// RowFolder is where that file goes; "" for the folder of [Open], and otherwise TMPDIR or /var/tmp.
+	RowFolder string
+	// ManualSync makes the writes to an index from [Open] durable at [Index.Sync], instead of before each returns.
+	ManualSync bool
 }
 
 // Estimate gives the memory that an index takes when it holds Capacity vectors, without allocating it. Scratch, which
@@ -64,6 +70,7 @@ func (o Options) lend(element Element, function func(*C.grand_options_t) cStatus
 	raw.capacity = size.of("Capacity", o.Capacity)
 	raw.max_capacity = size.of("MaxCapacity", o.MaxCapacity)
 	raw.seed = C.uint64_t(o.Seed)
+	raw.mapped, raw.manual_sync = flag(o.Mapped), flag(o.ManualSync)
 	if size.err != nil {
 		return size.err
 	}
@@ -75,7 +82,20 @@ func (o Options) lend(element Element, function func(*C.grand_options_t) cStatus
 		return err
 	}
 	raw.knobs, raw.knob_count = pinned[C.grand_knob_t](knobs, &pins), C.size_t(len(knobs))
+	if raw.row_folder, err = pinFolder(o.RowFolder, &pins); err != nil {
+		return err
+	}
 	return call(func() cStatus { return function(&raw) })
+}
+
+// pinFolder gives a RowFolder as C has it.
+func pinFolder(folder string, pins *runtime.Pinner) (*C.char, error) {
+	name, err := cString("RowFolder", folder)
+	if folder == "" || err != nil {
+		return nil, err
+	}
+	pins.Pin(name)
+	return name, nil
 }
 
 func (s *sizes) threads(threads int) C.uint32_t {
@@ -139,5 +159,8 @@ func readOptions(fill func(*C.grand_options_t) cStatus) (Options, Element, error
 		MaxCapacity: int(raw.max_capacity),
 		Seed:        uint64(raw.seed),
 		Knobs:       knobs,
+		Mapped:      raw.mapped != 0,
+		RowFolder:   C.GoString(raw.row_folder),
+		ManualSync:  raw.manual_sync != 0,
 	}, Element(raw.element), nil
 }

@@ -5,10 +5,8 @@ import "C"
 
 import (
 	"bytes"
-	"errors"
 	"io"
-	"io/fs"
-	"os"
+	"runtime"
 	"unsafe"
 )
 
@@ -22,6 +20,16 @@ type LoadOptions struct {
 	Capacity *int
 	// MaxCapacity replaces the saved maximum, and 0 lifts it; nil keeps it.
 	MaxCapacity *int
+	// Mapped leaves the rows in the file, which is never written to. It works on the CPU only.
+	Mapped bool
+	// RowFolder is where the rows of later writes then go; "" for the folder of the file.
+	RowFolder string
+}
+
+// SaveOptions says how to run one save.
+type SaveOptions struct {
+	// Note is at most [MaxNote] bytes of the caller's, such as a position in its log, which the [Header] gives back.
+	Note []byte
 }
 
 // Header is what a snapshot holds.
@@ -36,31 +44,54 @@ type Header struct {
 	Bytes int64
 	// Len counts the live vectors, and PendingDeletes the deleted ones that wait for a repair.
 	Len, PendingDeletes int
+	// Note is that of its [SaveOptions].
+	Note []byte
 }
 
 // Save writes a snapshot to a file, atomically and durably: path ends with its old contents or the whole snapshot.
-// Like every way of saving, it takes its turn with the writes.
-func (ix *Index[T]) Save(path string) error {
+// Like every way of saving, it holds one instant between two writes, and later writes go on beside it.
+func (ix *Index[T]) Save(path string) error { return ix.SaveWith(path, nil) }
+
+// SaveWith is [Index.Save] with options.
+func (ix *Index[T]) SaveWith(path string, options *SaveOptions) error {
 	name, err := cString("path", path)
 	if err != nil {
 		return err
 	}
-	return ix.call(func(raw cIndex) cStatus { return C.grand_index_save(raw, name) })
+	return ix.save(options, nil, func(raw cIndex, how cSave) cStatus { return C.grand_index_save_with(raw, name, how) })
 }
 
-// WriteTo writes a snapshot to w, piece by piece. Writes to the index wait until it is done.
-func (ix *Index[T]) WriteTo(w io.Writer) (int64, error) {
+// WriteTo writes a snapshot to w, piece by piece.
+func (ix *Index[T]) WriteTo(w io.Writer) (int64, error) { return ix.WriteToWith(w, nil) }
+
+// WriteToWith is [Index.WriteTo] with options.
+func (ix *Index[T]) WriteToWith(w io.Writer, options *SaveOptions) (int64, error) {
 	if w == nil {
 		return 0, invalid("the writer is nil")
 	}
 	sink := register(&callback{writer: w})
 	defer sink.release()
-	err := ix.open().use(func(raw cIndex) error {
-		return sink.call(func() cStatus {
-			return C.grand_index_save_stream(raw, C.grand_write_fn(C.goGrandWrite), sink.context)
-		})
+	err := ix.save(options, sink, func(raw cIndex, how cSave) cStatus {
+		return C.grand_index_save_stream_with(raw, C.grand_write_fn(C.goGrandWrite), sink.context, how)
 	})
 	return sink.written, err
+}
+
+func (ix *Index[T]) save(options *SaveOptions, sink *callback, function func(cIndex, cSave) cStatus) error {
+	var how C.grand_save_options_t
+	if err := call(func() cStatus {
+		return C.grand_save_options_init(&how, C.sizeof_grand_save_options_t)
+	}); err != nil {
+		return err
+	}
+	var pins runtime.Pinner
+	defer pins.Unpin()
+	if options != nil {
+		how.note, how.note_size = unsafe.Pointer(pinned[byte](options.Note, &pins)), C.size_t(len(options.Note))
+	}
+	return ix.open().use(func(raw cIndex) error {
+		return sink.call(func() cStatus { return function(raw, &how) })
+	})
 }
 
 // MarshalBinary gives a snapshot for [LoadBytes].
@@ -77,7 +108,7 @@ func (ix *Index[T]) MarshalBinary() ([]byte, error) {
 	return snapshot.Bytes(), nil
 }
 
-// SnapshotSize is the exact length of a snapshot, until the next write.
+// SnapshotSize is the exact length of a snapshot with no note, until the next write.
 func (ix *Index[T]) SnapshotSize() (int64, error) {
 	size, err := ix.count(func(raw cIndex, size *C.size_t) cStatus {
 		return C.grand_index_snapshot_size(raw, size)
@@ -91,10 +122,9 @@ func Load[T Component](path string, options *LoadOptions) (*Index[T], error) {
 	if err != nil {
 		return nil, err
 	}
-	index, err := load[T](options, nil, func(how *C.grand_load_options_t, to *cIndex) cStatus {
+	return load[T](options, nil, func(how *C.grand_load_options_t, to *cIndex) cStatus {
 		return C.grand_index_load(name, how, to)
 	})
-	return index, withFileCause(err, path)
 }
 
 // LoadBytes is like [Load], from bytes that are one snapshot and nothing else. The index keeps none of them.
@@ -126,8 +156,12 @@ func load[T Component](options *LoadOptions, source *callback, function loadFunc
 	}); err != nil {
 		return nil, err
 	}
+	var pins runtime.Pinner
+	defer pins.Unpin()
 	if options != nil {
-		var size sizes
+		folder, err := pinFolder(options.RowFolder, &pins)
+		size := sizes{err}
+		how.mapped, how.row_folder = flag(options.Mapped), folder
 		how.device, how.threads = C.grand_device_t(options.Device), size.threads(options.Threads)
 		if options.Capacity != nil {
 			how.capacity = C.int64_t(size.of("Capacity", *options.Capacity))
@@ -146,24 +180,13 @@ func load[T Component](options *LoadOptions, source *callback, function loadFunc
 	return adopt[T](raw)
 }
 
-// withFileCause lets errors.Is find fs.ErrNotExist, which the library gives only in words.
-func withFileCause(err error, path string) error {
-	if errors.Is(err, ErrIO) {
-		if _, cause := os.Stat(path); errors.Is(cause, fs.ErrNotExist) {
-			return because(err, fs.ErrNotExist)
-		}
-	}
-	return err
-}
-
 // LoadHeader reads the header of a file, and nothing else of it.
 func LoadHeader(path string) (Header, error) {
 	name, err := cString("path", path)
 	if err != nil {
 		return Header{}, err
 	}
-	header, err := readHeader(nil, func(to **C.grand_header_t) cStatus { return C.grand_header_read(name, to) })
-	return header, withFileCause(err, path)
+	return readHeader(nil, func(to **C.grand_header_t) cStatus { return C.grand_header_read(name, to) })
 }
 
 // ReadHeader reads the header of a snapshot from r, and no byte past it.
@@ -193,6 +216,11 @@ func readHeader(source *callback, function func(**C.grand_header_t) cStatus) (He
 	}); err != nil {
 		return Header{}, err
 	}
+	var note unsafe.Pointer
+	var noteSize C.size_t
+	if err := call(func() cStatus { return C.grand_header_note(raw, &note, &noteSize) }); err != nil {
+		return Header{}, err
+	}
 	options, element, err := readOptions(func(to *C.grand_options_t) cStatus {
 		return C.grand_header_options(raw, to)
 	})
@@ -203,5 +231,6 @@ func readHeader(source *callback, function func(**C.grand_header_t) cStatus) (He
 		Bytes:          int64(info.bytes),
 		Len:            int(info.size),
 		PendingDeletes: int(info.pending_deletes),
+		Note:           append([]byte(nil), unsafe.Slice((*byte)(note), noteSize)...),
 	}, err
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"syscall"
 	"testing"
 	"testing/iotest"
 
@@ -65,4 +66,22 @@ func TestAFailedSaveOrLoadSaysWhy(t *testing.T) {
 	fails(t, errOf(grand.Load[float32](filepath.Join(t.TempDir(), "missing"), nil)), fs.ErrNotExist, "missing")
 	snapshot[len(half)] ^= 1
 	fails(t, errOf(grand.LoadBytes[float32](snapshot, nil)), grand.ErrSnapshotDamaged, "")
+}
+
+func TestAFileErrorMatchesItsErrno(t *testing.T) {
+	folder := t.TempDir()
+	fails(t, cloud(t, 1).Save(folder+"/absent/index"), fs.ErrNotExist, "absent")
+	fails(t, errOf(grand.Load[float32](folder, nil)), syscall.EISDIR, folder)
+}
+
+func TestANoteComesBackFromTheHeader(t *testing.T) {
+	index, path := cloud(t, 10), t.TempDir()+"/noted"
+	options := &grand.SaveOptions{Note: []byte("log\x00position")}
+	var stream bytes.Buffer
+	ok(t, index.SaveWith(path, options))
+	must(index.WriteToWith(&stream, options))
+	equal(t, must(grand.LoadHeader(path)).Note, options.Note)
+	equal(t, must(grand.ReadHeader(&stream)).Note, options.Note)
+	options.Note = make([]byte, grand.MaxNote+1)
+	fails(t, index.SaveWith(path, options), grand.ErrLimitExceeded, "note")
 }

@@ -8,13 +8,14 @@
 #include <istream>
 #include <memory>
 #include <ostream>
+#include <string_view>
 
 #include "types.hpp"
 
 namespace grand::detail {
 
 inline void check(grand_status_t status, std::size_t applied = 0) {
-    if (status != GRAND_OK) throw Error(status, grand_last_error(), applied);
+    if (status != GRAND_OK) throw Error(status, grand_last_error(), applied, grand_last_errno());
 }
 
 template <class T>
@@ -188,6 +189,8 @@ struct Source : Relay {
     std::istream& stream;
 };
 
+inline const char* unless_empty(const std::filesystem::path& path) { return path.empty() ? nullptr : path.c_str(); }
+
 // Calls `use` with the C form of the options.
 template <class Use>
 auto with_c(const Options& given, Use use) {
@@ -208,6 +211,9 @@ auto with_c(const Options& given, Use use) {
     c.seed = given.seed;
     c.knobs = knobs.data();
     c.knob_count = knobs.size();
+    c.mapped = given.mapped;
+    c.row_folder = unless_empty(given.row_folder);
+    c.manual_sync = given.manual_sync;
     return use(&c);
 }
 
@@ -228,6 +234,9 @@ Options options_of(grand_status_t (*fill)(const Handle*, grand_options_t*), cons
     options.capacity = c.capacity;
     options.max_capacity = c.max_capacity;
     options.seed = c.seed;
+    options.mapped = c.mapped != 0;
+    if (c.row_folder) options.row_folder = c.row_folder;
+    options.manual_sync = c.manual_sync != 0;
     for (std::size_t at = 0; at < c.knob_count; ++at) options.knobs.emplace_back(c.knobs[at].name, c.knobs[at].value);
     return options;
 }
@@ -238,15 +247,27 @@ inline grand_load_options_t to_c(const LoadOptions& given) {
     auto c = initialised(grand_load_options_init);
     c.device = static_cast<grand_device_t>(given.device);
     c.threads = given.threads;
+    c.mapped = given.mapped;
+    c.row_folder = unless_empty(given.row_folder);
     if (given.capacity) c.capacity = to_count(*given.capacity);
     if (given.max_capacity) c.max_capacity = to_count(*given.max_capacity);
+    return c;
+}
+
+inline grand_save_options_t with_note(std::string_view note) {
+    auto c = initialised(grand_save_options_init);
+    c.note = note.data();
+    c.note_size = note.size();
     return c;
 }
 
 inline SnapshotInfo info_of(const Owned<grand_header_t>& header) {
     auto info = initialised(grand_snapshot_info_init);
     check(grand_header_info(header.get(), &info));
-    return {info, options_of(grand_header_options, header.get())};
+    const void* note = nullptr;
+    std::size_t size = 0;
+    check(grand_header_note(header.get(), &note, &size));
+    return {info, options_of(grand_header_options, header.get()), {static_cast<const char*>(note), size}};
 }
 
 }  // namespace grand::detail

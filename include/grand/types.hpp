@@ -8,12 +8,14 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <filesystem>
 #include <functional>
 #include <initializer_list>
 #include <iterator>
 #include <optional>
 #include <stdexcept>
 #include <string>
+#include <system_error>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -25,15 +27,18 @@ inline constexpr Id no_id = GRAND_NO_ID;
 
 class Error : public std::runtime_error {
 public:
-    Error(grand_status_t status, const std::string& message, std::size_t applied = 0)
-        : std::runtime_error(message), status_(status), applied_(applied) {}
+    Error(grand_status_t status, const std::string& message, std::size_t applied = 0, int os_errno = 0)
+        : std::runtime_error(message), status_(status), errno_(os_errno), applied_(applied) {}
 
     grand_status_t status() const noexcept { return status_; }
     // How many rows a write applied before it stopped.
     std::size_t applied() const noexcept { return applied_; }
+    // The operating system's error behind it, which is false if there is none.
+    std::error_code code() const noexcept { return {errno_, std::generic_category()}; }
 
 private:
     grand_status_t status_;
+    int errno_;
     std::size_t applied_;
 };
 
@@ -140,6 +145,9 @@ struct Options {
     std::size_t max_capacity = 0;
     std::uint64_t seed = 0;
     std::vector<std::pair<std::string, std::string>> knobs;
+    bool mapped = false;
+    std::filesystem::path row_folder;
+    bool manual_sync = false;
 };
 
 // The fields of grand_load_options_t. An empty capacity stays as it was saved.
@@ -148,6 +156,8 @@ struct LoadOptions {
     std::uint32_t threads = 0;
     std::optional<std::size_t> capacity;
     std::optional<std::size_t> max_capacity;
+    bool mapped = false;
+    std::filesystem::path row_folder{};
 };
 
 // Hears (done, total) during a write, and returns false to cancel the rest.
@@ -227,6 +237,8 @@ using GpuInfo = grand_gpu_info_t;
 
 struct SnapshotInfo : grand_snapshot_info_t {
     Options options;
+    // The caller's bytes that it was saved with.
+    std::string note{};
 };
 
 }  // namespace grand

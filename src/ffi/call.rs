@@ -9,6 +9,7 @@ use super::status::{self, GRAND_INTERNAL, GRAND_INVALID_ARGUMENT, GRAND_OK, gran
 
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
+    static LAST_ERRNO: Cell<i32> = const { Cell::new(0) };
     static IN_CALL: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -18,18 +19,23 @@ pub(super) type Outcome<T = ()> = Result<T, Failure>;
 #[derive(Debug)]
 pub(super) struct Failure {
     pub status: grand_status_t,
-    pub message: String,
+    message: String,
+    errno: Option<i32>,
 }
 
 impl Failure {
+    pub fn new(status: grand_status_t, message: String) -> Self {
+        Self { status, message, errno: None }
+    }
+
     pub fn invalid(message: String) -> Self {
-        Self { status: GRAND_INVALID_ARGUMENT, message }
+        Self::new(GRAND_INVALID_ARGUMENT, message)
     }
 }
 
 impl From<crate::Error> for Failure {
     fn from(error: crate::Error) -> Self {
-        Self { status: status::of(error.kind()), message: error.to_string() }
+        Self { status: status::of(error.kind()), message: error.to_string(), errno: error.errno() }
     }
 }
 
@@ -45,16 +51,21 @@ pub(super) fn guard(body: impl FnOnce() -> Outcome) -> grand_status_t {
         Ok(Err(failure)) => failure,
         Err(payload) => {
             let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref().copied());
-            Failure { status: GRAND_INTERNAL, message: format!("a bug in GrAND: {}", text.unwrap_or("it panicked")) }
+            Failure::new(GRAND_INTERNAL, format!("a bug in GrAND: {}", text.unwrap_or("it panicked")))
         }
     };
     // A thread that is ending has no place for the message, and gets only the status.
     _ = LAST_ERROR.try_with(|last| last.replace(c_string(&failure.message)));
+    LAST_ERRNO.set(failure.errno.unwrap_or(0));
     failure.status
 }
 
 pub(super) fn last_error() -> *const c_char {
     LAST_ERROR.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+}
+
+pub(super) fn last_errno() -> i32 {
+    LAST_ERRNO.get()
 }
 
 pub(super) fn c_string(text: &str) -> CString {

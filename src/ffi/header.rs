@@ -3,8 +3,8 @@
 use std::ffi::{c_char, c_void};
 
 use super::call::guard;
-use super::options::{Knobs, grand_options_t};
-use super::pointers::{array, borrow, file_path, free, hand_over};
+use super::options::{Texts, grand_options_t};
+use super::pointers::{array, borrow, file_path, free, hand_over, lend, output};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
 use super::stream::{Stream, grand_read_fn};
@@ -13,12 +13,12 @@ use crate::SnapshotInfo;
 /// The header of a snapshot: its first few hundred bytes, which say what it holds.
 pub struct grand_header_t {
     info: SnapshotInfo,
-    knobs: Knobs,
+    texts: Texts,
 }
 
 impl grand_header_t {
     fn new(info: SnapshotInfo) -> Self {
-        Self { knobs: Knobs::of(&info.options), info }
+        Self { texts: Texts::of(&info.options), info }
     }
 }
 
@@ -117,7 +117,23 @@ pub unsafe extern "C" fn grand_header_options(
     // SAFETY: the caller keeps the header's rules.
     guard(|| unsafe {
         let header = borrow("header", header)?;
-        sized::fill("options", options, || Ok(header.knobs.describe(&header.info.options)))
+        sized::fill("options", options, || Ok(header.texts.describe(&header.info.options)))
+    })
+}
+
+/// Lends the note that the snapshot was saved with until `header` is freed, and gives its size, which is 0 for none.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_header_note(
+    header: *const grand_header_t,
+    note: *mut *const c_void,
+    size: *mut usize,
+) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe {
+        let saved = &borrow("header", header)?.info.note;
+        output("note", note)?.write(lend(saved).cast());
+        output("size", size)?.write(saved.len());
+        Ok(())
     })
 }
 

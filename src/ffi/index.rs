@@ -4,7 +4,7 @@ use std::ffi::c_void;
 
 use super::call::{Outcome, guard};
 use super::choices::{decode_device, grand_device_t};
-use super::options::{Knobs, grand_options_t, read_options};
+use super::options::{Texts, grand_options_t, read_options};
 use super::pointers::{array, borrow, check_array, extent, free, hand_over, output};
 use super::sized;
 use super::status::grand_status_t;
@@ -13,12 +13,12 @@ use crate::{Index, Vectors};
 /// A set of vectors under the caller's ids, and a graph over them that is repaired in place as they come and go.
 pub struct grand_index_t {
     index: Index,
-    knobs: Knobs,
+    texts: Texts,
 }
 
 impl grand_index_t {
     pub(super) fn new(index: Index) -> Outcome<Self> {
-        Ok(Self { knobs: Knobs::of(&index.stats()?.options), index })
+        Ok(Self { texts: Texts::of(&index.stats()?.options), index })
     }
 }
 
@@ -86,7 +86,7 @@ pub unsafe extern "C" fn grand_index_row_bytes(index: *const grand_index_t, byte
 }
 
 /// Fills in the options in force, with the present capacity and the beam that searches default to. `options` must have
-/// been initialised. Its `knobs` belong to the index, and last as long. A read.
+/// been initialised. Its `knobs` and `row_folder` belong to the index, and last as long. A read.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn grand_index_options(
     index: *const grand_index_t,
@@ -95,7 +95,7 @@ pub unsafe extern "C" fn grand_index_options(
     // SAFETY: the caller keeps the header's rules.
     guard(|| unsafe {
         let handle = borrow("index", index)?;
-        sized::fill("options", options, || Ok(handle.knobs.describe(&handle.index.stats()?.options)))
+        sized::fill("options", options, || Ok(handle.texts.describe(&handle.index.stats()?.options)))
     })
 }
 

@@ -88,9 +88,8 @@ pub unsafe extern "C" fn grand_iterator_next_with(
         let iterator = borrow("iterator", iterator)?;
         let timer = if stop.is_null() { iterator.stop } else { Stop::read(stop)? }.map(Stop::start);
         let turn = iterator.neighbours.lock();
-        let mut neighbours = turn.try_borrow_mut().map_err(|_| Failure {
-            status: GRAND_UNSUPPORTED,
-            message: "a callback may not call the iterator that is calling it".into(),
+        let mut neighbours = turn.try_borrow_mut().map_err(|_| {
+            Failure::new(GRAND_UNSUPPORTED, "a callback may not call the iterator that is calling it".into())
         })?;
         *iterator.timer.lock() = timer;
         let page = neighbours.next_page(capacity)?;

@@ -130,9 +130,8 @@ pub unsafe extern "C" fn grand_gpu_count(count: *mut usize) -> grand_status_t {
 pub unsafe extern "C" fn grand_gpu_describe(ordinal: usize, info: *mut grand_gpu_info_t) -> grand_status_t {
     let describe = || {
         let gpus = crate::gpus()?;
-        let gpu = gpus.get(ordinal).ok_or_else(|| Failure {
-            status: GRAND_DEVICE_UNAVAILABLE,
-            message: format!("ordinal is {ordinal}, but there are {} GPUs", gpus.len()),
+        let gpu = gpus.get(ordinal).ok_or_else(|| {
+            Failure::new(GRAND_DEVICE_UNAVAILABLE, format!("ordinal is {ordinal}, but there are {} GPUs", gpus.len()))
         })?;
         Ok(grand_gpu_info_t {
             total_bytes: gpu.total_bytes,

@@ -40,6 +40,10 @@ pub mod inspect;
 
 pub mod stream;
 
-pub mod snapshot;
+pub mod save;
+
+pub mod load;
 
 pub mod header;
+
+pub mod durable;

@@ -1,13 +1,15 @@
 //! The options of an index, on their way in and out.
 
 use std::ffi::{CString, c_char};
+use std::os::unix::ffi::OsStrExt;
+use std::ptr;
 
 use super::call::{Failure, Outcome, c_string, guard};
 use super::choices::{
     ELEMENTS, GRAND_DEVICE_AUTO, GRAPHS, METRICS, PRESETS, decode_device, encode_device, grand_device_t,
     grand_element_t, grand_graph_t, grand_metric_t, grand_preset_t,
 };
-use super::pointers::{array, lend, output, text};
+use super::pointers::{array, lend, output, row_folder, text};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
 use crate::Options;
@@ -58,6 +60,14 @@ pub struct grand_options_t {
     pub knobs: *const grand_knob_t,
     /// The length of `knobs`.
     pub knob_count: usize,
+    /// Unless it is 0, the rows stay in a file, and only codes, lists and ids in memory. It works on the CPU only.
+    pub mapped: i32,
+    /// For `grand_index_open`. With 0 every write is on the disk when it returns, and otherwise when
+    /// `grand_index_sync` does.
+    pub manual_sync: i32,
+    /// With `mapped`, the folder of the rows' working file, which has no name and goes with the index. NULL for the
+    /// folder of a durable index, and otherwise `TMPDIR` or /var/tmp.
+    pub row_folder: *const c_char,
 }
 
 // SAFETY: plain fields with no padding, the size first.
@@ -71,7 +81,7 @@ unsafe impl Growing for grand_options_t {
 }
 
 impl grand_options_t {
-    /// Everything but the knobs, which need an owner.
+    /// Everything but the texts, which need an owner.
     fn describing(options: &Options) -> Self {
         Self {
             dim: options.dim,
@@ -86,6 +96,8 @@ impl grand_options_t {
             capacity: options.capacity,
             max_capacity: options.max_capacity,
             seed: options.seed,
+            mapped: options.mapped.into(),
+            manual_sync: options.manual_sync.into(),
             ..sized::zeroed()
         }
     }
@@ -106,7 +118,10 @@ pub(super) unsafe fn read_options(pointer: *const grand_options_t) -> Outcome<Op
             .beam(given.beam)
             .capacity(given.capacity)
             .max_capacity(given.max_capacity)
-            .seed(given.seed);
+            .seed(given.seed)
+            .mapped(given.mapped != 0)
+            .manual_sync(given.manual_sync != 0);
+        options.row_folder = row_folder(given.row_folder)?;
         let knobs = array("options->knobs", given.knobs, given.knob_count)?;
         if knobs.len() > MOST_KNOBS {
             return Err(Failure::invalid(format!("knob_count is {}; give at most {MOST_KNOBS}", knobs.len())));
@@ -118,23 +133,26 @@ pub(super) unsafe fn read_options(pointer: *const grand_options_t) -> Outcome<Op
     }
 }
 
-/// The knobs of an index or a snapshot in C form. They never change, so their owner can lend them for its lifetime.
-pub(super) struct Knobs {
+/// The knobs and the row folder in C form. They never change, so their owner can lend them for its lifetime.
+pub(super) struct Texts {
     pairs: Vec<grand_knob_t>,
     _texts: Vec<[CString; 2]>,
+    row_folder: Option<CString>,
 }
 
-impl Knobs {
+impl Texts {
     pub fn of(options: &Options) -> Self {
         let texts: Vec<_> = options.knobs.iter().map(|(name, value)| [c_string(name), c_string(value)]).collect();
         let pair = |[name, value]: &[CString; 2]| grand_knob_t { name: name.as_ptr(), value: value.as_ptr() };
-        Self { pairs: texts.iter().map(pair).collect(), _texts: texts }
+        let row_folder = options.row_folder.as_ref().and_then(|path| CString::new(path.as_os_str().as_bytes()).ok());
+        Self { pairs: texts.iter().map(pair).collect(), _texts: texts, row_folder }
     }
 
     pub fn describe(&self, options: &Options) -> grand_options_t {
         grand_options_t {
             knobs: lend(&self.pairs),
             knob_count: self.pairs.len(),
+            row_folder: self.row_folder.as_ref().map_or(ptr::null(), |path| path.as_ptr()),
             ..grand_options_t::describing(options)
         }
     }

@@ -7,7 +7,7 @@
 use std::ffi::{CStr, OsStr, c_char};
 use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::{ptr, slice};
 
 use super::call::{Failure, Outcome, guard};
@@ -17,7 +17,7 @@ use super::status::{GRAND_NULL_POINTER, GRAND_SIZE_OVERFLOW};
 const LONGEST_TEXT: usize = 8192;
 
 pub(super) fn null(name: &str) -> Failure {
-    Failure { status: GRAND_NULL_POINTER, message: format!("{name} is NULL") }
+    Failure::new(GRAND_NULL_POINTER, format!("{name} is NULL"))
 }
 
 pub(super) fn check<T>(name: &str, pointer: *const T) -> Outcome {
@@ -32,9 +32,11 @@ pub(super) fn check<T>(name: &str, pointer: *const T) -> Outcome {
 
 /// The bytes of `count` items, if a buffer can be that long.
 pub(super) fn extent(name: &str, count: usize, each: usize) -> Outcome<usize> {
-    count.checked_mul(each).filter(|&bytes| isize::try_from(bytes).is_ok()).ok_or_else(|| Failure {
-        status: GRAND_SIZE_OVERFLOW,
-        message: format!("{name} would be {count} items of {each} bytes, which no memory holds; check the count"),
+    count.checked_mul(each).filter(|&bytes| isize::try_from(bytes).is_ok()).ok_or_else(|| {
+        Failure::new(
+            GRAND_SIZE_OVERFLOW,
+            format!("{name} would be {count} items of {each} bytes, which no memory holds; check the count"),
+        )
     })
 }
 
@@ -93,6 +95,12 @@ pub(super) unsafe fn text<'a>(name: &str, pointer: *const c_char) -> Outcome<&'a
 pub(super) unsafe fn file_path<'a>(pointer: *const c_char) -> Outcome<&'a Path> {
     // SAFETY: valid by the module's contract.
     Ok(Path::new(OsStr::from_bytes(unsafe { text_bytes("path", pointer) }?)))
+}
+
+/// The path of a `row_folder` field, which may be null.
+pub(super) unsafe fn row_folder(pointer: *const c_char) -> Outcome<Option<PathBuf>> {
+    // SAFETY: valid by the module's contract.
+    (!pointer.is_null()).then(|| Ok(unsafe { file_path(pointer) }?.to_owned())).transpose()
 }
 
 /// Hands a new object to the caller, or null if `make` fails.

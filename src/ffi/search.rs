@@ -85,7 +85,7 @@ impl<'a> Request<'a> {
             return Ok(request);
         }
         let message = "only grand_index_search has results on the GPU; leave results_memory at GRAND_MEMORY_HOST";
-        Err(Failure { status: GRAND_UNSUPPORTED, message: message.into() })
+        Err(Failure::new(GRAND_UNSUPPORTED, message.into()))
     }
 }
 

@@ -57,7 +57,7 @@ pub(super) unsafe fn read<T: Growing>(name: &str, pointer: *const T) -> Outcome<
     if let Some(at) = unknown.iter().position(|&byte| byte != 0) {
         let (offset, version) = (known.len() + at, env!("CARGO_PKG_VERSION"));
         let message = format!("{name} sets a field at byte {offset}, which GrAND {version} lacks; upgrade the library");
-        return Err(Failure { status: GRAND_UNSUPPORTED, message });
+        return Err(Failure::new(GRAND_UNSUPPORTED, message));
     }
     let mut value = T::defaults();
     // SAFETY: `known` is no longer than a `T`, which is valid for any bits.

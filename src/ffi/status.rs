@@ -78,6 +78,13 @@ pub extern "C" fn grand_last_error() -> *const c_char {
     call::last_error()
 }
 
+/// The `errno` behind the failure that `grand_last_error` describes, such as `ENOENT` with `GRAND_IO`, or 0 if it did
+/// not come from the operating system.
+#[unsafe(no_mangle)]
+pub extern "C" fn grand_last_errno() -> i32 {
+    call::last_errno()
+}
+
 /// The name of a status's constant, such as "GRAND_NOT_FOUND", or "GRAND_UNKNOWN_STATUS". The text is static.
 #[unsafe(no_mangle)]
 pub extern "C" fn grand_status_name(status: grand_status_t) -> *const c_char {

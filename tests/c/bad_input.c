@@ -34,6 +34,7 @@ TEST(every_call_refuses_a_null_handle) {
     REFUSES_NULL(grand_index_delete(NULL, row_ids, 1, NULL, NULL), "index");
     REFUSES_NULL(grand_index_clear(NULL, NULL), "index");
     REFUSES_NULL(grand_index_maintain(NULL, 0, NULL), "index");
+    REFUSES_NULL(grand_index_sync(NULL), "index");
     REFUSES_NULL(grand_index_repair(NULL), "index");
     REFUSES_NULL(grand_index_search(NULL, rows, 1, 1, NULL, ids, scores), "index");
     REFUSES_NULL(grand_index_range_search(NULL, rows, 1, 1, NULL, &ranges), "index");
@@ -85,6 +86,7 @@ TEST(a_null_argument_is_named) {
     REFUSES_NULL(grand_index_stats(index, NULL), "stats");
     REFUSES_NULL(grand_index_save(index, NULL), "path");
     REFUSES_NULL(grand_index_save_stream(index, NULL, NULL), "write");
+    REFUSES_NULL(grand_index_open(NULL, &options, NULL, &made), "path");
     REFUSES_NULL(grand_index_load(NULL, NULL, &made), "path");
     REFUSES_NULL(grand_index_load_buffer(NULL, 1, NULL, &made), "buffer");
     REFUSES_NULL(grand_index_load_stream(NULL, NULL, NULL, &made), "read");

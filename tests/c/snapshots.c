@@ -1,5 +1,7 @@
 // Snapshots by path, by buffer and by callback.
 
+#include <errno.h>
+
 #include "check.h"
 
 // A stream over memory that gives few bytes at a time, and fails at `limit`.
@@ -75,6 +77,37 @@ TEST(the_header_is_read_alone) {
     grand_header_free(header);
 }
 
+TEST(a_note_of_any_bytes_comes_back_from_the_header) {
+    static char note[GRAND_MAX_NOTE + 1] = "log\0position";
+    tape_t* tape = recorded();
+    grand_index_t* index = filled_index();
+    grand_header_t *none, *streamed, *filed;
+    const void* lent;
+    size_t size;
+    INIT(save_options, save);
+    OK(grand_header_read_stream(read_tape, tape, &none));
+    OK(grand_header_note(none, &lent, &size));
+    CHECK(size == 0);
+    save.note = note;
+    save.note_size = sizeof note;
+    FAILS(grand_index_save_with(index, "noted.grand", &save), GRAND_LIMIT_EXCEEDED, "257 bytes");
+    save.note_size = GRAND_MAX_NOTE;
+    OK(grand_index_save_with(index, "noted.grand", &save));
+    OK(grand_header_read("noted.grand", &filed));
+    OK(grand_header_note(filed, &lent, &size));
+    CHECK(size == GRAND_MAX_NOTE && memcmp(lent, note, size) == 0 && remove("noted.grand") == 0);
+    save.note_size = 5;
+    tape->size = tape->offset = 0;
+    OK(grand_index_save_stream_with(index, write_tape, tape, &save));
+    OK(grand_header_read_stream(read_tape, tape, &streamed));
+    OK(grand_header_note(streamed, &lent, &size));
+    CHECK(size == 5 && memcmp(lent, note, size) == 0);
+    grand_header_free(none);
+    grand_header_free(filed);
+    grand_header_free(streamed);
+    grand_index_free(index);
+}
+
 TEST(load_options_are_checked_and_applied) {
     tape_t* tape = recorded();
     grand_index_t* index;
@@ -96,7 +129,9 @@ TEST(each_kind_of_bad_snapshot_has_its_status) {
     tape_t* tape = recorded();
     grand_index_t* index;
     FAILS(grand_index_load("no/such/file", NULL, &index), GRAND_IO, "no/such/file");
+    CHECK(grand_last_errno() == ENOENT);
     FAILS(grand_index_load_buffer(rows, sizeof rows, NULL, &index), GRAND_NOT_A_SNAPSHOT, "");
+    CHECK(grand_last_errno() == 0);
     FAILS(grand_index_load_buffer(tape->bytes, tape->size - 1, NULL, &index), GRAND_SNAPSHOT_TRUNCATED, "cut short");
     tape->bytes[tape->size / 2] ^= 1;
     FAILS(grand_index_load_buffer(tape->bytes, tape->size, NULL, &index), GRAND_SNAPSHOT_DAMAGED, "damaged");

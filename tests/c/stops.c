@@ -97,3 +97,22 @@ TEST(a_stopped_write_keeps_a_prefix_and_a_finished_one_is_not_stopped) {
     FAILS(grand_index_upsert(index, row_ids, rows, ROWS, &write, &count), GRAND_CANCELLED, "0 of 100 rows");
     grand_index_free(index);
 }
+
+TEST(a_stopped_save_leaves_the_old_file_and_a_stopped_load_leaves_nothing) {
+    grand_index_t *index = filled_index(), *loaded;
+    int left = 0;
+    grand_stop_t stop = after_asks(&left);
+    INIT(save_options, save);
+    INIT(load_options, load);
+    save.stop = load.stop = &stop;
+    OK(grand_index_save(index, "stopped.grand"));
+    OK(grand_index_delete(index, row_ids, 1, NULL, NULL));
+    FAILS(grand_index_save_with(index, "stopped.grand", &save), GRAND_CANCELLED, "");
+    FAILS(grand_index_load("stopped.grand", &load, &loaded), GRAND_CANCELLED, "");
+    CHECK(loaded == NULL);
+    left = 1000;
+    OK(grand_index_load("stopped.grand", &load, &loaded));
+    CHECK(size_of(loaded) == ROWS && remove("stopped.grand") == 0);
+    grand_index_free(loaded);
+    grand_index_free(index);
+}

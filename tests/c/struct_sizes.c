@@ -23,6 +23,7 @@ TEST(the_structs_of_the_first_release_work) {
     FIRST_RELEASE(snapshot_info, 40, info);
     FIRST_RELEASE(gpu_info, 288, gpu);
     FIRST_RELEASE(stop, 40, stop);
+    FIRST_RELEASE(save_options, 32, save);
     static char snapshot[1 << 16];
     grand_index_t *index, *loaded;
     grand_header_t* header;
@@ -47,7 +48,7 @@ TEST(the_structs_of_the_first_release_work) {
     grand_header_free(header);
     grand_index_free(loaded);
     grand_index_free(index);
-    void* all[] = {options, write, filter, search, stats, report, load, info, gpu, stop};
+    void* all[] = {options, write, filter, search, stats, report, load, info, gpu, stop, save};
     for (size_t at = 0; at < sizeof all / sizeof *all; at++) free(all[at]);
 }
 

@@ -80,10 +80,11 @@ TEST(options_survive_the_trip_through_c) {
     given.device = grand::Device::cpu;
     given.threads = 1, given.degree = 8, given.beam = 20, given.capacity = 30, given.max_capacity = 40, given.seed = 5;
     given.knobs = {{"wave", "16"}};
+    given.mapped = true, given.row_folder = std::filesystem::current_path();
     Index index(given);
     auto fields = [](const grand::Options& o) {
         return std::tuple(o.dim, o.element, o.metric, o.graph, o.preset, o.device, o.threads, o.degree, o.beam,
-                          o.capacity, o.max_capacity, o.seed, o.knobs);
+                          o.capacity, o.max_capacity, o.seed, o.knobs, o.mapped, o.row_folder);
     };
     CHECK(fields(index.options()) == fields(given) && grand::estimate(given).host_bytes > 0);
     index.insert({7}, std::array<grand::BFloat16, 2>{{{0x3F80}, {0x4000}}});
@@ -186,6 +187,9 @@ TEST(snapshots_go_through_streams_paths_and_buffers) {
     Index::load(stream, options).save("wrapper.grand");
     Index index = Index::load("wrapper.grand");
     CHECK(index.save_to_buffer(again.data(), again.size()) == index.snapshot_size() && again == bytes);
+    options.mapped = true;
+    Index mapped = Index::load("wrapper.grand", options);
+    CHECK(mapped.options().mapped && mapped.search(rows[7], 3).ids == index.search(rows[7], 3).ids);
     CHECK(stream.get() == 'm' && Index::from_bytes(bytes.data(), bytes.size()).size() == ROWS);
 
     std::istringstream cut(bytes.substr(0, 500)), start(bytes.substr(0, 500));
@@ -194,6 +198,30 @@ TEST(snapshots_go_through_streams_paths_and_buffers) {
     CHECK(fails(GRAND_SNAPSHOT_TRUNCATED, "", [&] { Index::load(cut); }));
     std::ifstream absent("no/such/file");
     CHECK(fails(GRAND_IO, "", [&] { Index::load(absent); }));
+    CHECK(thrown<grand::Error>([] { Index::load("no/such/file"); })->code() == std::errc::no_such_file_or_directory);
     options.capacity = SIZE_MAX;
     CHECK(fails(GRAND_LIMIT_EXCEEDED, "capacity", [&] { Index::from_bytes(bytes.data(), bytes.size(), options); }));
+}
+
+TEST(a_note_comes_back_from_the_header) {
+    const std::string note("log\0position", 12);
+    std::stringstream stream;
+    filled().save(stream, note);
+    filled().save("noted.grand", note);
+    CHECK(grand::snapshot_info(stream).note == note && grand::snapshot_info("noted.grand").note == note);
+    CHECK(remove("noted.grand") == 0);
+}
+
+TEST(a_folder_is_open_for_as_long_as_its_index_lives) {
+    std::filesystem::remove_all("wrapped");
+    {
+        grand::Options options(DIM);
+        options.manual_sync = true;
+        Index index = Index::open("wrapped", options);
+        index.insert(row_ids, first_rows(ROWS));
+        index.sync();
+        auto refusal = thrown<grand::Error>([] { Index::open("wrapped"); });
+        CHECK(index.options().manual_sync && refusal && refusal->code() == std::errc::operation_would_block);
+    }
+    CHECK(Index::open("wrapped").search(rows[7], 1).ids == IdList{7});
 }

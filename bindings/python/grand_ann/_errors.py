@@ -1,5 +1,9 @@
 """Statuses as exceptions."""
 
+import os
+from functools import cache, partial
+from typing import Any
+
 from ._native import lib, text
 
 
@@ -37,7 +41,31 @@ class CancelledError(GrandError):
 
 
 class StorageError(GrandError, OSError):
-    """A file could not be read or written."""
+    """A file could not be read or written.
+
+    If the operating system said why, `errno` is set, and the error is also of Python's class for that number, such as
+    `FileNotFoundError`.
+    """
+
+    def __new__(cls, *arguments: Any, errno: int | None = None, **_others: Any) -> "StorageError":
+        classes: tuple[Any, Any] = cls, type(OSError(errno, ""))
+        return OSError.__new__(_also(*classes), *arguments)
+
+    def __init__(self, *arguments: Any, errno: int | None = None, **others: Any) -> None:
+        super().__init__(*arguments, **others)
+        self.errno, self.strerror = errno, os.strerror(errno) if errno else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A class of `_also` has no name to be found by.
+        named = getattr(type(self), "_named", type(self))
+        return partial(named, errno=self.errno), self.args, vars(self)
+
+
+@cache
+def _also(named: type[StorageError], builtin: type[OSError]) -> type[StorageError]:
+    if issubclass(named, builtin):
+        return named
+    return type(named.__name__, (named, builtin), {"__module__": named.__module__, "_named": named})
 
 
 class SnapshotError(GrandError):
@@ -54,7 +82,6 @@ _CLASSES: dict[str, type[GrandError]] = {
     "DEVICE_UNAVAILABLE": DeviceError,
     "DEVICE_FAULT": DeviceError,
     "CANCELLED": CancelledError,
-    "IO": StorageError,
     "NOT_A_SNAPSHOT": SnapshotError,
     "SNAPSHOT_TRUNCATED": SnapshotError,
     "SNAPSHOT_DAMAGED": SnapshotError,
@@ -68,6 +95,8 @@ def failure(status: int, applied: int = 0) -> GrandError:
         # The only null that this package passes is a closed handle.
         return InvalidInputError("the index or iterator is closed")
     message, name = text(lib.grand_last_error()), text(lib.grand_status_name(status)).removeprefix("GRAND_")
+    if status == lib.GRAND_IO:
+        return StorageError(message, name, applied, errno=lib.grand_last_errno() or None)
     return _CLASSES.get(name, GrandError)(message, name, applied)
 
 

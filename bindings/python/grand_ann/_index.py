@@ -11,7 +11,21 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from . import _snapshots
 from ._callbacks import Progress, Writable, progress_callback
 from ._errors import InvalidInputError, check
-from ._inputs import FLOAT32, FLOATS, INT64, INT64S, Ids, IdsLike, RowFormat, Scores, as_ids, copied, integer
+from ._inputs import (
+    FLOAT32,
+    FLOATS,
+    INT64,
+    INT64S,
+    Ids,
+    IdsLike,
+    Path,
+    RowFormat,
+    Scores,
+    as_ids,
+    c_path,
+    copied,
+    integer,
+)
 from ._native import CData, ffi, lib, new_struct
 from ._options import Knobs, Options, in_c, parse, read_options
 from ._reports import Report, Stats, read_report, read_stats
@@ -43,6 +57,9 @@ class Index:
         beam: the beam of a search that names none.
         max_capacity: the most vectors that the index may ever hold.
         knobs: settings over the preset; `grand_ann.knobs()` lists them.
+        mapped: keeps the rows in a file, and only codes, lists and ids in memory; on the CPU only.
+        row_folder: where that file goes; by default the folder of `open`, and otherwise TMPDIR or /var/tmp.
+        manual_sync: for `open`.
     """
 
     def __init__(
@@ -61,10 +78,13 @@ class Index:
         beam: int | None = None,
         max_capacity: int | None = None,
         knobs: Knobs | None = None,
+        mapped: bool = False,
+        row_folder: Path | None = None,
+        manual_sync: bool = False,
     ) -> None:
-        tuning = preset, degree, beam, max_capacity, knobs or {}
+        rest = preset, degree, beam, max_capacity, knobs or {}, mapped, row_folder, manual_sync
         made = ffi.new("grand_index_t **")
-        with in_c(Options(dim, metric, graph, dtype, capacity, device, threads, seed, *tuning)) as options:
+        with in_c(Options(dim, metric, graph, dtype, capacity, device, threads, seed, *rest)) as options:
             check(lib.grand_index_create(options, made))
         self._adopt(made[0])
 
@@ -246,7 +266,7 @@ class Index:
 
     def check(self) -> Report:
         """Audits every edge. The report is true if the graph is sound."""
-        return read_report(self._handle)
+        return read_report(self._call)
 
     def repair(self) -> None:
         """Repairs the graph around all deleted vectors now, and links again any vector that no walk reaches."""
@@ -270,18 +290,21 @@ class Index:
         """Moves the index to another device. On failure it stays where it was."""
         check(lib.grand_index_move_to(self._handle, parse("device", device)))
 
-    def save(self, path: _snapshots.Path | Writable) -> None:
-        """Saves a snapshot to a path, atomically, or to a binary file. Searches go on meanwhile."""
-        _snapshots.save(self._handle, path)
+    def save(self, path: Path | Writable, *, note: _snapshots.Bytes = b"") -> None:
+        """Saves a snapshot of one instant to a path, atomically, or to a binary file. Other calls go on meanwhile.
 
-    def to_bytes(self) -> bytes:
+        `note` is at most 256 bytes of the caller's, such as a position in its log, which `snapshot_info` gives back.
+        """
+        _snapshots.save(self._call, path, note)
+
+    def to_bytes(self, *, note: _snapshots.Bytes = b"") -> bytes:
         """A snapshot, which `load` takes."""
         buffer = io.BytesIO()
-        self.save(buffer)
+        self.save(buffer, note=note)
         return buffer.getvalue()
 
     def snapshot_size(self) -> int:
-        """The length of a snapshot, until the next write."""
+        """The length of a snapshot with no note, until the next write."""
         return self._count(lib.grand_index_snapshot_size)
 
     @classmethod
@@ -293,15 +316,49 @@ class Index:
         threads: int = 0,
         capacity: int | None = None,
         max_capacity: int | None = None,
+        mapped: bool = False,
+        row_folder: Path | None = None,
     ) -> _Self:
-        """Loads a snapshot from a path, a binary file or bytes. None keeps a saved capacity; 0 lifts the maximum."""
+        """Loads a snapshot from a path, a binary file or bytes. None keeps a saved capacity; 0 lifts the maximum.
+
+        With `mapped` the rows stay in the file, which is never written to. Those of later writes go to a working file
+        in `row_folder`, by default beside it.
+        """
         index = cls.__new__(cls)
-        index._adopt(_snapshots.load(path, device, threads, capacity, max_capacity))
+        index._adopt(_snapshots.load(path, device, threads, capacity, max_capacity, mapped, row_folder))
         return index
 
+    @classmethod
+    def open(cls: type[_Self], folder: Path, dim: int = 0, *arguments: Any, **options: Any) -> _Self:
+        """Creates a durable index in `folder` from the arguments of `Index`, or reopens the one that is there.
+
+        Each write is on the disk when it returns, or with `manual_sync=True` when `sync` does. To reopen, give the
+        folder's `dim`, `metric` and `dtype`, or no `dim`. A folder that is open already raises `BlockingIOError`.
+        """
+        index, made, stop = cls.__new__(cls), ffi.new("grand_index_t **"), ctrl_c()
+        with in_c(Options(dim, *arguments, **options)) as given:
+            stop.check(lib.grand_index_open(c_path(folder), given, stop.c, made))
+        index._adopt(made[0])
+        return index
+
+    def sync(self) -> None:
+        """Returns once every earlier write to an index from `open` is on the disk."""
+        check(lib.grand_index_sync(self._handle))
+
     def close(self) -> None:
-        """Frees the index as soon as the calls that are running return. Later calls raise."""
-        self._handle = ffi.NULL
+        """Frees the index, and its folder, as soon as the calls that are running return. Later calls raise.
+
+        A durable index is synced first, and is closed even if that fails.
+        """
+        try:
+            if lib.grand_index_sync(self._handle) == lib.GRAND_IO:
+                check(lib.GRAND_IO)
+        finally:
+            self._handle = ffi.NULL
+
+    def _call(self, function: CData, *arguments: Any) -> int:
+        """For helpers, whose frames must not hold the handle: a traceback would keep it alive past `close`."""
+        return int(function(self._handle, *arguments))
 
     def _count(self, function: CData) -> int:
         count = ffi.new("size_t *")
@@ -329,10 +386,13 @@ class Index:
     def __getstate__(self) -> dict[str, Any]:
         options = self.options
         added = {name: value for name, value in vars(self).items() if name not in ("_handle", "_rows")}
-        return {"snapshot": self.to_bytes(), "device": options.device, "threads": options.threads, "added": added}
+        placing = {"device": options.device, "threads": options.threads, "mapped": options.mapped}
+        return {"snapshot": self.to_bytes(), "added": added, **placing}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._adopt(_snapshots.load(state["snapshot"], state["device"], state["threads"], None, None))
+        self._adopt(
+            _snapshots.load(state["snapshot"], state["device"], state["threads"], mapped=state.get("mapped", False))
+        )
         vars(self).update(state["added"])
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """The caller's numbers, ids and vectors as C takes them. Clean arrays are not copied, and no value changes silently."""
 
 import operator
+import os
 from collections.abc import Iterable, Iterator, Set
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from ._native import CData, ffi
 Ids: TypeAlias = NDArray[np.int64]
 Scores: TypeAlias = NDArray[np.float32]
 IdsLike: TypeAlias = ArrayLike | Iterable[int]
+Path: TypeAlias = str | os.PathLike[str]
 
 # Naming a type by text on every call would cost more than the rest of `from_buffer`.
 INT64S, FLOATS = ffi.typeof("int64_t[]"), ffi.typeof("float[]")
@@ -36,6 +38,16 @@ def c_text(name: str, value: object) -> bytes:
     if not isinstance(value, str) or "\0" in value:
         raise InvalidInputError(f"{name} is {value!r}; give a name")
     return value.encode(errors="replace")
+
+
+def c_path(path: Path) -> CData:
+    """A path that C will see whole."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise InvalidInputError(f"{path!r} is no path")
+    encoded = os.fsencode(path)
+    if b"\0" in encoded:
+        raise InvalidInputError(f"the path {path!r} holds a NUL character")
+    return ffi.new("char[]", encoded)
 
 
 def _array(name: str, values: Any) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """The options of an index, to C and back."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ._errors import InvalidInputError, check
-from ._inputs import c_text, integer
+from ._inputs import Path, c_path, c_text, integer
 from ._native import CData, ffi, lib, new_struct, text
 
 Knobs: TypeAlias = Mapping[str, bool | int | float | str]
@@ -41,6 +42,9 @@ class Options:
     beam: int | None = None
     max_capacity: int | None = None
     knobs: Knobs = field(default_factory=dict)
+    mapped: bool = False
+    row_folder: Path | None = None
+    manual_sync: bool = False
 
     def estimate(self) -> Memory:
         """The memory that such an index takes when it holds `capacity` vectors. Scratch comes on top."""
@@ -72,7 +76,7 @@ def _dtype_name(dtype: DTypeLike) -> str:
 
 @contextmanager
 def in_c(given: Options) -> Iterator[CData]:
-    """A `grand_options_t`, whose knobs last as long as the block."""
+    """A `grand_options_t`, whose texts last as long as the block."""
     options = new_struct("options")
     options.element = parse("element", _dtype_name(given.dtype))
     for kind in ("metric", "graph", "preset", "device"):
@@ -82,12 +86,14 @@ def in_c(given: Options) -> Iterator[CData]:
             setattr(options, name, integer(name, value))
     options.threads = integer("threads", given.threads, most=MOST_THREADS)
     options.seed = integer("seed", given.seed, most=2**64 - 1)
-    if not isinstance(given.knobs, Mapping):
+    if not isinstance(given.knobs or {}, Mapping):
         raise InvalidInputError(f"knobs is {given.knobs!r}; give a dict")
-    settings = [(name, str(value).lower()) for name, value in given.knobs.items()]
+    settings = [(name, str(value).lower()) for name, value in (given.knobs or {}).items()]
     texts = [[ffi.new("char[]", c_text("a knob", part)) for part in setting] for setting in settings]
     knobs = ffi.new("grand_knob_t[]", texts)
     options.knobs, options.knob_count = knobs, len(texts)
+    folder = ffi.NULL if given.row_folder is None else c_path(given.row_folder)
+    options.mapped, options.row_folder, options.manual_sync = bool(given.mapped), folder, bool(given.manual_sync)
     yield options
 
 
@@ -109,4 +115,7 @@ def read_options(fill: CData, handle: CData) -> Options:
         beam=options.beam or None,
         max_capacity=options.max_capacity or None,
         knobs={text(knob.name): text(knob.value) for knob in options.knobs[0 : options.knob_count]},
+        mapped=bool(options.mapped),
+        row_folder=os.fsdecode(ffi.string(options.row_folder)) if options.row_folder else None,
+        manual_sync=bool(options.manual_sync),
     )

@@ -1,5 +1,6 @@
 """What the library says about an index and about the machine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -79,10 +80,10 @@ def read_stats(index: CData) -> Stats:
     return record(Stats, stats, device=device_name(stats.device), **texts)
 
 
-def read_report(index: CData) -> Report:
-    """The graph check of a handle."""
+def read_report(call: Callable[..., int]) -> Report:
+    """The graph check of the index on which `call` calls a C function."""
     report = new_struct("report")
-    check(lib.grand_index_check(index, report))
+    check(call(lib.grand_index_check, report))
     return record(Report, report, sound=bool(report.sound))
 
 

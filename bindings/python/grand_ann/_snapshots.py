@@ -1,18 +1,20 @@
 """Snapshots to and from paths, files and bytes."""
 
+import builtins
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias, cast
 
 from ._callbacks import Readable, Writable, read_callback, write_callback
 from ._errors import InvalidInputError, check
-from ._inputs import integer
+from ._inputs import Path, c_path, integer
 from ._native import CData, ffi, lib, new_struct
 from ._options import MOST_THREADS, Options, parse, read_options
 from ._reports import record
 from ._search import lend_bytes
+from ._stop import NEVER, Stop, ctrl_c
 
-Path: TypeAlias = str | os.PathLike[str]
 Bytes: TypeAlias = bytes | bytearray | memoryview
 Source: TypeAlias = Path | Readable | Bytes
 
@@ -30,39 +32,48 @@ class SnapshotInfo:
     pending_deletes: int
     options: Options
     """The device and the threads are not saved, and have their defaults."""
+    note: builtins.bytes = b""
+    """The caller's bytes that it was saved with."""
 
 
-def _c_path(path: Path) -> bytes:
-    encoded = os.fsencode(path)
-    if b"\0" in encoded:
-        raise InvalidInputError(f"the path {path!r} holds a NUL character")
-    return encoded
-
-
-def save(index: CData, target: Path | Writable) -> None:
-    """Saves a handle."""
+def save(call: Callable[..., int], target: Path | Writable, note: Bytes) -> None:
+    """Saves the index on which `call` calls a C function."""
+    options, lent = new_struct("save_options"), lend_bytes("note", note)
+    options.note, options.note_size = lent, len(lent)
     if isinstance(target, str | os.PathLike):
-        check(lib.grand_index_save(index, _c_path(target)))
+        stop = ctrl_c()
+        options.stop = stop.c
+        stop.check(call(lib.grand_index_save_with, c_path(target), options))
     elif hasattr(target, "write"):
         callback = write_callback(target)
-        callback.check(lib.grand_index_save_stream(index, callback.pointer, ffi.NULL))
+        callback.check(call(lib.grand_index_save_stream_with, callback.pointer, ffi.NULL, options))
     else:
         raise InvalidInputError(f"cannot save to a {type(target).__name__}; give a path or a binary file")
 
 
-def _read(function: str, source: Source, *rest: CData) -> None:
+def _read(function: str, source: Source, *rest: CData, stop: Stop = NEVER) -> None:
     """Calls the one of a C function's three forms that suits the source."""
     if isinstance(source, str | os.PathLike):
-        check(getattr(lib, function)(_c_path(source), *rest))
+        stop.check(getattr(lib, function)(c_path(source), *rest))
     elif hasattr(source, "read"):
         callback = read_callback(cast(Readable, source))
-        callback.check(getattr(lib, f"{function}_stream")(callback.pointer, ffi.NULL, *rest))
+        status = getattr(lib, f"{function}_stream")(callback.pointer, ffi.NULL, *rest)
+        callback.reraise()
+        stop.check(status)
     else:
         data = lend_bytes("the source, which is no path or file,", source)
-        check(getattr(lib, f"{function}_buffer")(data, len(data), *rest))
+        stop.check(getattr(lib, f"{function}_buffer")(data, len(data), *rest))
 
 
-def load(source: Source, device: str, threads: int, capacity: int | None, max_capacity: int | None) -> CData:
+def load(
+    source: Source,
+    device: str,
+    threads: int,
+    capacity: int | None = None,
+    max_capacity: int | None = None,
+    mapped: bool = False,
+    row_folder: Path | None = None,
+) -> CData:
     """A new handle, which the caller must free."""
     options, index = new_struct("load_options"), ffi.new("grand_index_t **")
     options.device, options.threads = parse("device", device), integer("threads", threads, most=MOST_THREADS)
@@ -70,7 +81,9 @@ def load(source: Source, device: str, threads: int, capacity: int | None, max_ca
         options.capacity = integer("capacity", capacity)
     if max_capacity is not None:
         options.max_capacity = integer("max_capacity", max_capacity)
-    _read("grand_index_load", source, options, index)
+    folder, stop = ffi.NULL if row_folder is None else c_path(row_folder), ctrl_c()
+    options.mapped, options.row_folder, options.stop = bool(mapped), folder, stop.c
+    _read("grand_index_load", source, options, index, stop=stop)
     return index[0]
 
 
@@ -80,4 +93,7 @@ def snapshot_info(source: Source) -> SnapshotInfo:
     _read("grand_header_read", source, made)
     with ffi.gc(made[0], lib.grand_header_free) as header:
         check(lib.grand_header_info(header, info))
-        return record(SnapshotInfo, info, options=read_options(lib.grand_header_options, header))
+        note, size = ffi.new("void **"), ffi.new("size_t *")
+        check(lib.grand_header_note(header, note, size))
+        options = read_options(lib.grand_header_options, header)
+        return record(SnapshotInfo, info, options=options, note=ffi.buffer(note[0], size[0])[:])

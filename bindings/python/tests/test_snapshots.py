@@ -1,4 +1,5 @@
 import copy
+import errno
 import gzip
 import io
 import pickle
@@ -52,6 +53,16 @@ def test_the_header_is_read_without_the_rest(tmp_path, vectors):
         assert (info.options.metric, info.options.knobs) == ("cosine", {"alpha": "1.1"})
 
 
+def test_a_note_comes_back_from_the_header(index, tmp_path):
+    note = bytes(range(256))
+    index.save(tmp_path / "noted", note=note)
+    assert snapshot_info(tmp_path / "noted").note == snapshot_info(index.to_bytes(note=note)).note == note
+    assert snapshot_info(index.to_bytes()).note == b""
+    for bad, message in [(note + b"!", "257 bytes"), ("text", "note is not contiguous bytes")]:
+        with pytest.raises(grand_ann.InvalidInputError, match=message):
+            index.save(tmp_path / "noted", note=bad)
+
+
 @pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
 def test_a_pickled_index_is_the_same_index(index, protocol):
     index.label = "mine"
@@ -84,6 +95,21 @@ def test_bad_snapshots_say_which_kind_they_are(index):
         with pytest.raises(grand_ann.SnapshotError) as raised:
             Index.load(bad)
         assert raised.value.status == status
+
+
+def test_a_file_error_has_its_errno_and_both_classes_also_through_a_pickle(index, tmp_path):
+    for call, kind, number in [
+        (lambda: Index.load(tmp_path / "absent"), FileNotFoundError, errno.ENOENT),
+        (lambda: snapshot_info(tmp_path / "absent"), FileNotFoundError, errno.ENOENT),
+        (lambda: index.save(tmp_path / "absent" / "index"), FileNotFoundError, errno.ENOENT),
+        (lambda: index.save(tmp_path), IsADirectoryError, errno.EISDIR),
+        (lambda: index.save("/dev/full"), OSError, errno.ENOSPC),
+    ]:
+        with pytest.raises(kind) as raised:
+            call()
+        for error in (raised.value, pickle.loads(pickle.dumps(raised.value))):
+            assert isinstance(error, kind) and isinstance(error, grand_ann.StorageError)
+            assert (error.errno, error.status) == (number, "IO")
 
 
 def test_file_failures_come_through(index, tmp_path):

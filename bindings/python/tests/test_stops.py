@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -44,17 +44,19 @@ def default_ctrl_c():
 
 
 @contextmanager
-def when_busy(*signals):
-    """Sends signals once this thread has worked for longer than anything but the library could take."""
-    clock, left = time.pthread_getcpuclockid(threading.get_ident()), threading.Event()
-    due = time.clock_gettime(clock) + 0.05
+def when_busy(number):
+    """Sends a signal once this thread has worked for 10 ms at one instruction of the package, which is a C call."""
+    thread, left = threading.get_ident(), threading.Event()
+    clock = time.pthread_getcpuclockid(thread)
 
     def send():
-        while time.clock_gettime(clock) < due:
-            if left.wait(0.005):
-                return
-        for number in signals:
-            os.kill(os.getpid(), number)
+        place, since = None, 0
+        while not left.wait(0.002):
+            frame, now = sys._current_frames()[thread], time.clock_gettime(clock)
+            if (frame, frame.f_lasti) != place or frame.f_globals["__package__"] != "grand_ann":
+                place, since = (frame, frame.f_lasti), now
+            elif now > since + 0.01:
+                return os.kill(os.getpid(), number)
 
     with ThreadPoolExecutor(1) as sender:
         sender.submit(send)
@@ -95,8 +97,27 @@ def test_a_programs_own_handler_waits_for_the_call_and_may_save_the_index(many, 
         with when_busy(number):
             index.insert(np.arange(4000), many[:4000])
         with when_busy(number):
-            index.search(many[:4000], 1, beam=400)
+            index.search(many[:12_000], 1, beam=400)
     assert [len(Index.load(snapshot)) for snapshot in saved] == [4000, 4000]
+
+
+@pytest.mark.parametrize("call", ["save", "load"])
+def test_ctrl_c_stops_a_save_and_a_load_by_path(tmp_path, call):
+    index, pipe = Index(8192, device="cpu", degree=2, knobs={"build_beam": 2}), tmp_path / "pipe"
+    index.insert(np.arange(800), np.random.default_rng(5).random((800, 8192), np.float32))
+    snapshot = index.to_bytes()
+    os.mkfifo(pipe)
+
+    def slow_disk():
+        # The pipe opens once the library has opened its end.
+        with suppress(BrokenPipeError), open(pipe, "rb" if call == "save" else "wb", buffering=0) as end:
+            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(0.15)
+            end.readall() if call == "save" else end.write(snapshot)
+
+    with ThreadPoolExecutor(1) as thread, cut_short_by(KeyboardInterrupt):
+        thread.submit(slow_disk)
+        getattr(index, call)(pipe)
 
 
 def test_any_handler_can_end_a_search_that_has_a_timeout(index, many):

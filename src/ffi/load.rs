@@ -1,14 +1,15 @@
-//! Saving and loading: by path, by buffer and by callback.
+//! Loading: by path, by buffer and by callback.
 
 use std::ffi::{c_char, c_void};
 
 use super::call::{Failure, Outcome, guard};
 use super::choices::{decode_device, grand_device_t};
-use super::index::{grand_index_t, index_of};
-use super::pointers::{array, array_mut, counter, file_path, hand_over, output};
+use super::index::grand_index_t;
+use super::pointers::{array, file_path, hand_over, row_folder};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
-use super::stream::{Stream, grand_read_fn, grand_write_fn};
+use super::stop::{Stop, grand_stop_t};
+use super::stream::{Stream, grand_read_fn};
 use crate::{Index, LoadOptions};
 
 /// In `grand_load_options_t`, keeps the value that the snapshot has.
@@ -29,6 +30,15 @@ pub struct grand_load_options_t {
     pub capacity: i64,
     /// Replaces the saved maximum; 0 lifts it. `GRAND_AS_SAVED` by default.
     pub max_capacity: i64,
+    /// NULL, or when to give up.
+    pub stop: *const grand_stop_t,
+    /// As in `grand_options_t`; NULL for the folder of the file that is loaded.
+    pub row_folder: *const c_char,
+    /// Unless it is 0, the rows stay in the file, which is never written to. Each is verified when it is first read,
+    /// so any later call may fail with `GRAND_SNAPSHOT_DAMAGED` or `GRAND_IO`. It works on the CPU only.
+    pub mapped: i32,
+    /// Padding, which is never read.
+    pub unused: u32,
 }
 
 // SAFETY: plain fields with no padding, the size first.
@@ -66,64 +76,13 @@ unsafe fn load(
             let mut options = LoadOptions::new().device(decode_device(given.device)?).threads(given.threads as usize);
             options.capacity = unless_as_saved("capacity", given.capacity)?;
             options.max_capacity = unless_as_saved("max_capacity", given.max_capacity)?;
+            (options.mapped, options.row_folder) = (given.mapped != 0, row_folder(given.row_folder)?);
+            if let Some(timer) = Stop::read(given.stop)?.map(Stop::start) {
+                options = options.stop_when(move || timer.is_due());
+            }
             grand_index_t::new(from(&options)?)
         })
     }
-}
-
-/// Saves the index to a file, atomically and durably: whatever happens, `path` holds its old contents or the whole
-/// snapshot. It queues with the writes.
-///
-/// Fails with `GRAND_IO`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn grand_index_save(index: *const grand_index_t, path: *const c_char) -> grand_status_t {
-    // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe { Ok(index_of(index)?.save(file_path(path)?)?) })
-}
-
-/// Gives the exact length of a snapshot, which holds until the next write. It queues with the writes.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn grand_index_snapshot_size(index: *const grand_index_t, size: *mut usize) -> grand_status_t {
-    // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe {
-        output("size", size)?.write(index_of(index)?.snapshot_size()? as usize);
-        Ok(())
-    })
-}
-
-/// Saves the index to the start of `buffer`, and sets `*size`, unless that is NULL, to the length. It queues with the
-/// writes.
-///
-/// Fails with `GRAND_INVALID_ARGUMENT`, writing nothing, if `capacity` is below `grand_index_snapshot_size`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn grand_index_save_buffer(
-    index: *const grand_index_t,
-    buffer: *mut c_void,
-    capacity: usize,
-    size: *mut usize,
-) -> grand_status_t {
-    // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe {
-        let size = counter("size", size)?;
-        let saved = index_of(index)?.save_to_buffer(array_mut("buffer", buffer.cast(), capacity)?)?;
-        if let Some(size) = size {
-            *size = saved;
-        }
-        Ok(())
-    })
-}
-
-/// Saves the index piece by piece through `write`. It queues with the writes.
-///
-/// Fails with `GRAND_IO` if `write` does.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn grand_index_save_stream(
-    index: *const grand_index_t,
-    write: grand_write_fn,
-    context: *mut c_void,
-) -> grand_status_t {
-    // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe { Ok(index_of(index)?.save_to_writer(Stream::new("write", write, context)?)?) })
 }
 
 /// Loads a file. The index answers and evolves exactly like the one that was saved. `options` may be NULL. Free the
