@@ -147,7 +147,7 @@ typedef struct grand_options_t {
     const struct grand_knob_t *knobs;
     // The length of `knobs`.
     size_t knob_count;
-    // Unless it is 0, the rows stay in a file, and only codes, lists and ids in memory. It works on the CPU only.
+    // Unless it is 0, the rows stay in a file, and only codes, lists and ids in memory. Auto then means the CPU.
     int32_t mapped;
     // For `grand_index_open`. With 0 every write is on the disk when it returns, and otherwise when
     // `grand_index_sync` does.
@@ -338,7 +338,7 @@ typedef struct grand_load_options_t {
     // As in `grand_options_t`; NULL for the folder of the file that is loaded.
     const char *row_folder;
     // Unless it is 0, the rows stay in the file, which is never written to. Each is verified when it is first read,
-    // so any later call may fail with `GRAND_SNAPSHOT_DAMAGED` or `GRAND_IO`. It works on the CPU only.
+    // so any later call may fail with `GRAND_SNAPSHOT_DAMAGED` or `GRAND_IO`. Auto then means the CPU.
     int32_t mapped;
     // Padding, which is never read.
     uint32_t unused;

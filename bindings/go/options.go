@@ -33,7 +33,7 @@ type Options struct {
 	Seed uint64
 	// Knobs are tuning settings over the preset, such as "alpha": "1.2". [Knobs] lists the names.
 	Knobs map[string]string
-	// Mapped keeps the rows in a file, and only codes, lists and ids in memory. It works on the CPU only.
+	// Mapped keeps the rows in a file, and only codes, lists and ids in memory. Auto then means the CPU.
 	Mapped bool
 	// RowFolder is where that file goes; "" for the folder of [Open], and otherwise TMPDIR or /var/tmp.
 	RowFolder string

@@ -20,7 +20,7 @@ type LoadOptions struct {
 	Capacity *int
 	// MaxCapacity replaces the saved maximum, and 0 lifts it; nil keeps it.
 	MaxCapacity *int
-	// Mapped leaves the rows in the file, which is never written to. It works on the CPU only.
+	// Mapped leaves the rows in the file, which is never written to. Auto then means the CPU.
 	Mapped bool
 	// RowFolder is where the rows of later writes then go; "" for the folder of the file.
 	RowFolder string

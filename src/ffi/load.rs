@@ -35,7 +35,7 @@ pub struct grand_load_options_t {
     /// As in `grand_options_t`; NULL for the folder of the file that is loaded.
     pub row_folder: *const c_char,
     /// Unless it is 0, the rows stay in the file, which is never written to. Each is verified when it is first read,
-    /// so any later call may fail with `GRAND_SNAPSHOT_DAMAGED` or `GRAND_IO`. It works on the CPU only.
+    /// so any later call may fail with `GRAND_SNAPSHOT_DAMAGED` or `GRAND_IO`. Auto then means the CPU.
     pub mapped: i32,
     /// Padding, which is never read.
     pub unused: u32,

@@ -60,7 +60,7 @@ pub struct grand_options_t {
     pub knobs: *const grand_knob_t,
     /// The length of `knobs`.
     pub knob_count: usize,
-    /// Unless it is 0, the rows stay in a file, and only codes, lists and ids in memory. It works on the CPU only.
+    /// Unless it is 0, the rows stay in a file, and only codes, lists and ids in memory. Auto then means the CPU.
     pub mapped: i32,
     /// For `grand_index_open`. With 0 every write is on the disk when it returns, and otherwise when
     /// `grand_index_sync` does.

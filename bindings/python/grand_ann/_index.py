@@ -57,7 +57,7 @@ class Index:
         beam: the beam of a search that names none.
         max_capacity: the most vectors that the index may ever hold.
         knobs: settings over the preset; `grand_ann.knobs()` lists them.
-        mapped: keeps the rows in a file, and only codes, lists and ids in memory; on the CPU only.
+        mapped: keeps the rows in a file, and only codes, lists and ids in memory; "auto" then means the CPU.
         row_folder: where that file goes; by default the folder of `open`, and otherwise TMPDIR or /var/tmp.
         manual_sync: for `open`.
     """
