@@ -77,7 +77,8 @@ impl Error {
 
     /// A failed system call. `action` says what it was for.
     pub(crate) fn io(action: &str, cause: std::io::Error) -> Self {
-        Self { errno: cause.raw_os_error(), ..Self::new(ErrorKind::Io, format!("{action} failed: {cause}")) }
+        let kind = if cause.raw_os_error() == Some(libc::ENOMEM) { ErrorKind::OutOfMemory } else { ErrorKind::Io };
+        Self { errno: cause.raw_os_error(), ..Self::new(kind, format!("{action} failed: {cause}")) }
     }
 
     /// The same failure, with what follows from it.
