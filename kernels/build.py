@@ -16,7 +16,9 @@ from pathlib import Path
 KERNELS = Path(__file__).resolve().parent
 TOOLS = Path(sysconfig.get_path("purelib")) / "nvidia"
 ELEMENTS = ("f32", "f16", "bf16", "i8", "u8")
-SHARED = ("src/device/rules.rs", "src/device/slot.rs", "src/device/code/format.rs", "src/device/cuda/args.rs")
+# A pool whose rows lie on the host has every other kernel that reads vectors, on its codes.
+NEED_ROWS = ("store.cu",)
+SHARED = ("src/device/aligned.rs", "src/device/rules.rs", "src/device/slot.rs", "src/device/code/format.rs", "src/device/cuda/args.rs")
 CONSTANTS = KERNELS / "constants.cuh"
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_100", "sm_120")
 # Contraction is off because it would make cosine distances differ between the two ends of an edge.
@@ -30,10 +32,9 @@ def constants() -> str:
     rust = "".join(path.read_text() for pattern in SHARED for path in sorted(KERNELS.parent.glob(pattern)))
     lines = ["// Generated from src/device by `make kernels`. Do not edit.", "#pragma once", ""]
     lines += ["using u8 = unsigned char;", "using u32 = unsigned int;", "using u64 = unsigned long long;", ""]
-    for name, kind, value in re.findall(r"^(?:pub )?const (\w+): (usize|u32|f32) = ([\d._e-]+);", rust, re.MULTILINE):
+    for name, kind, value in re.findall(r"^(?:pub )?const (\w+): (usize|u32|f32) = ([\d._ /-]+);", rust, re.MULTILINE):
         if name in named:
-            value = value.replace("_", "")
-            lines.append(f"constexpr float {name} = {value}f;" if kind == "f32" else f"constexpr u32 {name} = {value};")
+            lines.append(f"constexpr {'float' if kind == 'f32' else 'u32'} {name} = {value.replace('_', '')};")
     lines.append("")
     for kind, name, body in re.findall(r"^#\[repr\((u8|u32)\)\]\npub enum (\w+) \{(.*?)\}", rust, re.MULTILINE | re.DOTALL):
         members = re.findall(r"^ *(\w+) = (\d+),", body, re.MULTILINE)
@@ -80,6 +81,8 @@ def modules() -> dict[Path, str]:
     typed = [source for source in sources if reads_vectors(source)]
     units = {"graph": compile_module([source for source in sources if source not in typed], [])}
     units |= {element: compile_module(typed, [f"-DELEMENT={element.upper()}"]) for element in ELEMENTS}
+    on_codes = [source for source in typed if source.name not in NEED_ROWS]
+    units["code"] = compile_module(on_codes, ["-DELEMENT=CODE"])
     return {KERNELS / "ptx" / f"{name}.ptx": ptx for name, ptx in units.items()}
 
 

@@ -4,9 +4,8 @@
 // distance, bit for bit, in every kernel and from either end, and equal keys are enough to recognise a repeat.
 #pragma once
 
+#include "codes.cuh"
 #include "element.cuh"
-#include "probe.cuh"
-#include "warp.cuh"
 
 enum Form { PRODUCTS, SQUARES, SCALED_SQUARES };
 
@@ -30,6 +29,20 @@ struct Sum {
         } else {
             for (u32 i = 0; i < PER_CHUNK; i++) real = fmaf(component(a, i), component(b, i), real);
         }
+    }
+
+    // The squared difference of what two chunks of codes stand for, with `step_a` and `step_b` for half a level.
+    DEVICE void add_codes(u32 bits, const Chunk& a, float step_a, const Chunk& b, float step_b) {
+        int aa = 0, ab = 0, bb = 0;
+        for (u32 shift : Steps<u32>{0, 8, bits}) {
+#pragma unroll
+            for (u32 i = 0; i < 4; i++) {
+                u32 one = centred_levels(word_of(a, i) >> shift, bits),
+                    two = centred_levels(word_of(b, i) >> shift, bits);
+                aa = signed_dp4a(one, one, aa), ab = signed_dp4a(one, two, ab), bb = signed_dp4a(two, two, bb);
+            }
+        }
+        real += fmaxf(step_a * step_a * float(aa) + step_b * step_b * float(bb) - 2 * (step_a * step_b * float(ab)), 0);
     }
 
     DEVICE void add_square(float difference) { real = fmaf(difference, difference, real); }
@@ -58,6 +71,7 @@ template <Home home>
 DEVICE Sum sum_row(const Pool& pool, const Probe& probe, Form form, const Probe& target, u32 member) {
     Sum sum;
     u32 team = 1u << pool.team_shift;
+    Chunk head = ELEMENT != CODE ? Chunk{} : home == IN_POOL ? peek(target.row) : *target.row;
     for (u32 first : Steps<u32>{member, pool.chunks, IN_FLIGHT * team}) {
         Chunk loaded[IN_FLIGHT];
 #pragma unroll
@@ -69,7 +83,13 @@ DEVICE Sum sum_row(const Pool& pool, const Probe& probe, Form form, const Probe&
         for (u32 i = 0; i < IN_FLIGHT; i++) {
             if (first + i * team >= pool.chunks) break;
             Chunk probed = probe.row[first + i * team];
-            sum.add(form, probed, probe.scale, loaded[i], target.scale);
+            if constexpr (ELEMENT == CODE) {
+                float half_unit = pool.code_unit / 2;
+                sum.add_codes(pool.code_bits, probed, norm_of(*probe.row) * half_unit, loaded[i],
+                              norm_of(head) * half_unit);
+            } else {
+                sum.add(form, probed, probe.scale, loaded[i], target.scale);
+            }
         }
     }
     return sum;

@@ -3,7 +3,8 @@
 
 #include "pool.cuh"
 
-enum Element { F32, F16, BF16, I8, U8 };
+// Under CODE, the pool's rows are search codes, and the real ones lie on the host.
+enum Element { F32, F16, BF16, I8, U8, CODE };
 
 constexpr bool IS_BYTE = ELEMENT == I8 || ELEMENT == U8;
 constexpr u32 PER_WORD = ELEMENT == F32 ? 1 : IS_BYTE ? 4 : 2;

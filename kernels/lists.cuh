@@ -63,8 +63,8 @@ struct Best : List {
 
     // Takes one unflagged key or NO_KEY from each lane, and returns the first position that changed, or NONE.
     //
-    // Few keys beat the worst member, so only those are sorted, by a bitonic network in registers. Each key and each
-    // member then finds its place by a binary search in the other run. All lanes call `evicted`, each with a member
+    // Few keys beat the worst member, so those are ranked by counting. Each key and each member then finds its place by
+    // a binary search in the other run. All lanes call `evicted`, each with a member
     // that was pushed out or NO_KEY; members leave in descending order, by call and by lane.
     template <class Evicted>
     DEVICE u32 offer(Key key, Evicted evicted) {
@@ -72,17 +72,20 @@ struct Best : List {
         u32 count = pack(staged, 0, key, key < (len == capacity ? keys[len - 1] : NO_KEY));
         __syncwarp();
         if (count == 0) return NONE;
-        key = sort_lanes(lane() < count ? staged[lane()] : NO_KEY, count);
-
-        u32 below = count_below(keys, len, key);
-        Key previous = __shfl_up_sync(ALL_LANES, key, 1);
-        bool fresh = (key != NO_KEY) & (lane() == 0 | key != previous) & ((at(below) & ~FLAG) != key);
-        u32 place = below + Vote(fresh).rank();
+        // A key that is a member already, or that a lower lane has too, is not fresh.
+        key = lane() < count ? staged[lane()] : NO_KEY;
+        u32 below = count_below(keys, len, key), place = below;
+        u32 twins = __match_any_sync(ALL_LANES, key);
+        Vote fresh((key != NO_KEY) & (lane() == __ffs(twins) - 1) & ((at(below) & ~FLAG) != key));
+        __syncwarp();
+        if (!fresh.ayes) return NONE;
+        for (u32 rest = fresh.ayes; rest; rest &= rest - 1) place += staged[__ffs(rest) - 1] < key;
+        bool is_fresh = fresh.ayes >> lane() & 1;
         u32* belows = reinterpret_cast<u32*>(staged);
+        count = fresh.count();
         __syncwarp();
-        count = pack(belows, 0, below, fresh);
+        if (is_fresh) belows[place - below] = below;
         __syncwarp();
-        if (count == 0) return NONE;
 
         u32 first = belows[0];
         for (u32 back : rounds(len - first)) {
@@ -94,7 +97,7 @@ struct Best : List {
             if (moves & (to < capacity)) keys[to] = member;
             evicted(moves & (to >= capacity) ? member : NO_KEY);
         }
-        if (fresh & (place < capacity)) keys[place] = key;
+        if (is_fresh & (place < capacity)) keys[place] = key;
         len = min(capacity, len + count);
         __syncwarp();
         return first;

@@ -12,9 +12,10 @@ struct Candidates {
     u32 count;
     u32 run;
     u32 runs;
-    u32 unused;
+    u32 total;  // if not 0, `slots` has this many, and each probe has the `count` around its own position
 
     DEVICE Slot at(const Pool& pool, u32 probe, u32 i) const {
+        if (total) return slots[min(max(probe, count / 2) - count / 2, total - count) + i];
         return slots ? slots[u64(probe / share) * stride + i] : pool.was_live(i) ? i : NONE;
     }
 };

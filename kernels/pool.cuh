@@ -109,8 +109,12 @@ struct Pool {
     u32 team_shift;  // 2^team_shift lanes score one row together
     u32 degree;
     Metric metric;
-    u32 used;  // no slot from here on was ever written
+    u32 used;       // no slot from here on was ever written
+    u32 code_bits;  // of a field, if the rows are search codes
+    float code_unit;
+    float radius;  // of the inner product's link geometry
     u32 unused;
+    u32 rows_are_scratch;  // for `store`: row `i` of its batch goes in row `i`, whatever its slot
 
     DEVICE Chunk* row(Slot slot) const { return rows + u64(slot) * stride; }
     DEVICE Slot* list(Slot slot) const { return lists + u64(slot) * degree; }

@@ -28,7 +28,12 @@ struct Probes {
 
 // The link distance between two stored vectors, from the sum of their squared differences.
 DEVICE float link_distance(const Pool& pool, const Probe& a, const Probe& b, float squares) {
-    float both = a.scale * b.scale;
-    if (pool.metric == INNER_PRODUCT) squares = squares * both * both;
+    if (pool.metric == INNER_PRODUCT && pool.radius > 0) {
+        auto extra = [&](float scale) { return sqrtf(fmaxf(pool.radius * pool.radius - 1 / (scale * scale), 0)); };
+        float apart = extra(a.scale) - extra(b.scale);
+        squares += apart * apart;
+    } else if (pool.metric == INNER_PRODUCT) {
+        squares = squares * (a.scale * b.scale) * (a.scale * b.scale);
+    }
     return squares == 0 ? float(a.slot ^ b.slot) * 1.17549435e-38f : squares;
 }

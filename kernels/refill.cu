@@ -7,6 +7,7 @@
 struct Refill {
     u32 floor;
     u32 choices;
+    u32 most_lost;
 };
 
 DEVICE u32 list_len(const Pool& pool, Slot slot) {
@@ -59,14 +60,13 @@ KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, InEdges 
         u32 sound = list.len;
         for (u32 i : rounds(list.len)) sound -= Vote(leaves(i) != NONE).count();
 
-        bool is_thin = false;
+        bool is_thin = 100 * (list.len - sound) > rule.most_lost * list.len;
         for (u32 i : rounds(list.len)) {
-            u32 rank = leaves(i);
-            for (Vote lost(rank != NONE); lost.ayes; lost.ayes &= lost.ayes - 1) {
+            for (Vote lost(leaves(i) != NONE); lost.ayes; lost.ayes &= lost.ayes - 1) {
                 u32 position = i - lane() + lost.first();
                 Slot hidden = slot_of(list.keys[position]), picked = NONE;
                 if (sound < rule.floor) {
-                    u32 turn = in_edges.turn(__shfl_sync(ALL_LANES, rank, lost.first()), owner);
+                    u32 turn = in_edges.turn(leaves(position), owner);
                     picked = pick_one(pool, owner, list, hidden, turn, rule.choices);
                     sound += picked != NONE, is_thin |= picked == NONE;
                 }

@@ -53,16 +53,23 @@ DEVICE u32 find_longest_detour(const Pool& pool, Slot owner, const List& list, K
     return u32(best);
 }
 
-// The position of the first edge to a hidden slot, or else of the first unflagged one whose target has most in-edges,
-// or NONE. Unless `forced`, the target must be able to do without it.
+DEVICE u32 find_hidden(const Pool& pool, const List& list) {
+    for (u32 i : rounds(list.len)) {
+        Vote hidden(pool.is(slot_of(list.at(i)), HIDDEN));
+        if (hidden.ayes) return i - lane() + hidden.first();
+    }
+    return NONE;
+}
+
+// The position of the first unflagged edge whose target has most in-edges, or NONE. Unless `forced`, the target must be
+// able to do without it.
 DEVICE u32 find_most_linked(const Pool& pool, Slot owner, const List& list, bool forced) {
     u64 best = NO_KEY;
     for (u32 i : lane_share(list.len)) {
         Slot target = slot_of(list.keys[i]);
         InDegree counts = pool.in_degrees[target];
         bool spare = counts.all() > 2 * MIN_IN_DEGREE && (counts.senior() > 1 || !is_senior_to(owner, target));
-        if (pool.is(target, HIDDEN)) best = min(best, u64(i));
-        else if (!(list.keys[i] & FLAG) && (forced || spare)) best = min(best, u64(~counts.all()) << 32 | i);
+        if (!(list.keys[i] & FLAG) && (forced || spare)) best = min(best, u64(~counts.all()) << 32 | i);
     }
     return u32(least(best));
 }
@@ -79,10 +86,11 @@ KERNEL replace(Workspace work, Pool pool, Groups offers, u32 scratch, Replace ru
         for (u32 i : each(nearest.len)) {
             Key offer = nearest.keys[i];
             if (list.find(slot_of(offer)) != NONE) continue;
-            u32 position = list.len < pool.degree   ? list.len++
-                           : rule == DETOUR         ? find_detour(pool, list, slot_of(offer))
-                           : rule == LONGEST_DETOUR ? find_longest_detour(pool, owner, list, offer)
-                                                    : find_most_linked(pool, owner, list, rule == FORCED);
+            u32 position = list.len < pool.degree ? list.len++
+                           : rule == DETOUR       ? find_detour(pool, list, slot_of(offer))
+                                                  : find_hidden(pool, list);
+            if (position == NONE && rule == LONGEST_DETOUR) position = find_longest_detour(pool, owner, list, offer);
+            else if (position == NONE && rule != DETOUR) position = find_most_linked(pool, owner, list, rule == FORCED);
             if (position != NONE) list.set(position, offer | FLAG);
         }
         list.write(patch, row);

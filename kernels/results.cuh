@@ -42,7 +42,7 @@ struct Results {
     u32* admitted;     // per query: how many of its keys pass the filter, not only of the first k
     const u64* rows;   // for the caller's own buffers, which take scores: each query's row. Otherwise null
     u32 k;
-    u32 unused;
+    u32 gives_slots;  // in place of ids, for the host to score
 
     // `Layout::score` of src/device/rows.rs.
     DEVICE float value(Metric metric, float distance) const {
@@ -61,7 +61,8 @@ struct Results {
             Vote vote(passes);
             u32 place = len + vote.rank();
             if (passes && place < k) {
-                ids[first + place] = id, distances[first + place] = value(pool.metric, distance_of(key));
+                ids[first + place] = gives_slots ? slot_of(key) : id,
+                            distances[first + place] = value(pool.metric, distance_of(key));
             }
             len += vote.count();
         }

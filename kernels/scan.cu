@@ -3,8 +3,8 @@
 
 #include "nearest.cuh"
 
-// `found` is (probes x runs) x k. A block takes `group` probes, which all have one list, and `step` rows at a time: at
-// most a warp's worth.
+// `found` is (probes x runs) x k. A block takes `group` probes, which share the list of the middle one, and `step` rows
+// at a time: at most a warp's worth.
 KERNEL scan(Workspace work, Pool pool, Probes probes, Candidates candidates, u32 group, u32 step, Table found) {
     __shared__ Key batch[WARP];
     __shared__ u32 batch_len;
@@ -26,7 +26,8 @@ KERNEL scan(Workspace work, Pool pool, Probes probes, Candidates candidates, u32
         u32 end = min(candidates.count, (run + 1) * candidates.run);
         for (u32 at : Steps<u32>{run * candidates.run, end, step}) {
             if (warp() == 0) {
-                Slot slot = lane() < step && at + lane() < end ? candidates.at(pool, first, at + lane()) : NONE;
+                Slot slot =
+                    lane() < step && at + lane() < end ? candidates.at(pool, first + count / 2, at + lane()) : NONE;
                 u32 len = pack(batch, 0, bare_key(slot), slot != NONE);
                 if (lane() == 0) batch_len = len;
             }

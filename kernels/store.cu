@@ -43,10 +43,11 @@ KERNEL store(Workspace work, Pool pool, Codes codes, const u8* source, const u64
     for (u32 i : warp_tasks(count)) {
         const u8* row = source + (picks ? picks[i] : i) * pool.row_bytes;
         Slot slot = slots ? slots[i] : i;
+        Chunk* stored = pool.row(pool.rows_are_scratch ? i : slot);
         double squared_norm = 0;
         for (u32 c : lane_share(pool.chunks)) {
             Chunk chunk = load_chunk(row, pool.row_bytes, c);
-            poke(pool.row(slot) + c, chunk);
+            poke(stored + c, chunk);
             if (pool.metric == L2) continue;
             for (u32 j = 0; j < PER_CHUNK; j++) {
                 double value = component(chunk, j);
@@ -56,15 +57,15 @@ KERNEL store(Workspace work, Pool pool, Codes codes, const u8* source, const u64
         float scale = pool.metric == L2 ? 1 : scale_of(pool.metric, warp_sum(squared_norm));
         if (lane() == 0) poke(pool.scales + slot, scale);
         if (lane() == 0 && ids) poke(pool.ids + slot, ids[i]);
-        if (!codes.rows) continue;
-        if (slots) encoder.encode({pool.row(slot), scale, slot}, codes.row(slot));
-        else encoder.aim({pool.row(slot), scale, NONE}, codes.rows + u64(i) * codes.aim_chunks());
+        if (IS_BYTE || !codes.rows) continue;
+        if (slots) encoder.encode({stored, scale, slot}, codes.row(slot));
+        else encoder.aim({stored, scale, NONE}, codes.rows + u64(i) * codes.aim_chunks());
     }
 }
 
 KERNEL recode(Workspace work, Pool pool, Codes codes, Slot first, u32 count) {
     Encoder encoder(warp_arena(work), pool, codes);
-    for (u32 i : warp_tasks(count)) encoder.encode(stored_probe(pool, first + i), codes.row(first + i));
+    for (u32 i : warp_tasks(IS_BYTE ? 0 : count)) encoder.encode(stored_probe(pool, first + i), codes.row(first + i));
 }
 
 // `rows` is count x chunks, with no gap between rows.

@@ -19,32 +19,47 @@ struct Walk {
     Codes codes;        // the pool's, if the walk is to read them
     const Chunk* aims;  // the probes', if they are queries
     const Slot* entries;
+    Key* overflow;  // for each block, room for the widest beam and for the candidates; or null
+    u32* deferred;  // per probe, or null. A launch with no overflow sets it if the walk must go on. One with it walks
+                    // those
     SeenShape seen;
     u32 entry_count;
     u32 beam;
-    u32 keep;      // how many expanded slots are found: at least the beam
+    u32 keep;      // how many live, expanded slots are found; 0 for those of the last beam
     u32 batch;     // at least the degree, and whole warps
-    u32 trail;     // 0 if `keep` is the beam, or else a power of two, at least a warp and `keep - beam`
+    u32 width;     // the room for the beam and for the candidates
     u32 fetchers;  // how many of the block's last warps fetch lists
 };
 
-// The members of the beam that were expanded and then pushed out. Each is nearer than all that left before it, so a
-// ring of the latest holds the nearest, in order.
-struct Trail {
-    Key* ring;
-    u32 size;
-    u32 count = 0;
-
-    DEVICE void add(Key member) {
-        if (size == 0) return;
-        bool expanded = (member != NO_KEY) & member;
-        Vote vote(expanded);
-        Key* place = ring + ((count + vote.rank()) & (size - 1));
-        if (expanded) *place = member;
-        count += vote.count();
+// Leaves the keys of live slots other than `owner` at `to`, in order and without flags, and returns how many there are.
+// `key(i)` may read at or after `to + i`.
+template <class Source>
+DEVICE u32 keep_live(const Pool& pool, Slot owner, u32 count, Source key, Key* to) {
+    u32 len = 0;
+    for (u32 i : rounds(count)) {
+        Key mine = i < count ? key(i) : NO_KEY;
+        bool wanted = slot_of(mine) != owner && pool.was_live(slot_of(mine));
+        __syncwarp();
+        len = pack(to, len, mine & ~FLAG, wanted);
     }
+    __syncwarp();
+    return len;
+}
 
-    DEVICE Key nearest(u32 rank) const { return rank < count ? ring[(count - 1 - rank) & (size - 1)] : NO_KEY; }
+// The members of the beam that were expanded and then pushed out. Each is nearer than all that left before it.
+struct Trail : List {
+    DEVICE static u32 room(const Walk& walk) { return walk.keep ? walk.keep + walk.batch : 0; }
+
+    DEVICE void add(Key member) { len = pack(keys, len, member, (member != NO_KEY) & member); }
+
+    // Makes room for what one batch can push out, by dropping all but the nearest `keep` that are of use.
+    DEVICE void trim(const Pool& pool, Slot owner, u32 keep) {
+        __syncwarp();
+        if (len <= keep) return;
+        len = keep_live(pool, owner, len, [&](u32 i) { return keys[i]; }, keys);
+        u32 extra = len - min(len, keep);
+        len = keep_live(pool, owner, len - extra, [&](u32 i) { return keys[extra + i]; }, keys);
+    }
 };
 
 // The lists of the slots that may be expanded next: those of the batch, and the beam's next in line.
@@ -92,12 +107,19 @@ struct Steering {
     Ahead ahead;
     List batch;
     u32 entries_taken = 0;
-    u32 cursor = 0;  // all members before it have been expanded
+    u32 cursor = 0;                        // all members before it have been expanded
+    float barred_from = 1, barred_to = 0;  // the distances of a plateau that it passes over
+    bool is_entering = true;               // whether the batch holds entry points
 
-    DEVICE void absorb_batch() {
+    DEVICE void absorb_batch(const Pool& pool, const Walk& walk, Slot owner) {
         for (u32 i : rounds(batch.len)) {
-            cursor = min(cursor, beam.offer(batch.at(i), [&](Key member) { trail.add(member); }));
+            Key key = batch.at(i);
+            if (!is_entering & (distance_of(key) >= barred_from) & (distance_of(key) <= barred_to)) key = NO_KEY;
+            cursor = min(cursor, beam.offer(key, [&](Key member) {
+                if (walk.keep) trail.add(member);
+            }));
         }
+        if (walk.keep) trail.trim(pool, owner, walk.keep);
     }
 
     // Moves the cursor to the nearest member that is not yet expanded and returns its slot, or NONE.
@@ -117,8 +139,8 @@ struct Steering {
         const Slot* slots = walk.entries + entries_taken;
         u32 count = min(walk.batch, walk.entry_count - entries_taken), fetched = NONE;
         entries_taken += count;
-        bool expands = count == 0;
-        if (expands) {
+        is_entering = count != 0;
+        if (!is_entering) {
             Slot parent = next_in_line();
             if (parent == NONE) return false;
             __syncwarp();
@@ -131,7 +153,7 @@ struct Steering {
             Slot slot = i >= count ? NONE : fetched == NONE ? peek(slots + i) : ahead.lists[fetched * count + i];
             batch.len = pack(batch.keys, batch.len, make_key(0, slot), seen.add(slot));
         }
-        if (walk.fetchers && expands) {
+        if (walk.fetchers && !is_entering) {
             __syncwarp();
             Slot next = next_in_line();
             for (u32 i : lane_share(batch.len)) ahead.slots[i] = u32(batch.keys[i]) >> 1;
@@ -141,16 +163,39 @@ struct Steering {
         return true;
     }
 
-    // Leaves, in place of the beam, the live ones among the nearest `keep` expanded slots but for the owner.
-    DEVICE u32 gather(const Pool& pool, Slot owner, u32 keep) const {
-        u32 len = 0;
-        for (u32 i : rounds(keep)) {
-            Key key = i < beam.len ? beam.keys[i] : i < keep ? trail.nearest(i - beam.len) : NO_KEY;
-            bool wanted = slot_of(key) != owner && pool.was_live(slot_of(key));
-            __syncwarp();
-            len = pack(beam.keys, len, key & ~FLAG, wanted);
+    // The width at which a walk that has ended must go on because of hidden slots or a plateau, or 0. It forgets the
+    // members, or for a plateau only that they were expanded.
+    DEVICE u32 reopen(const Pool& pool, const Walk& walk) {
+        u32 width = beam.capacity, shown = 0;
+        if (beam.len < width || barred_from <= barred_to || width >= WIDEST_WALK) return 0;
+        for (u32 i : rounds(width)) {
+            shown += Vote(pool.was_live(slot_of(beam.at(i)))).count();
+            if (2 * shown >= walk.beam) break;
         }
-        return len;
+        if (2 * shown < walk.beam) return beam.len = 0, min(WIDEST_WALK, WALK_WIDENING * width);
+        float last = distance_of(beam.keys[width - 1]), depth = PLATEAU_DEPTH * fabsf(last);
+        if (width < PLATEAU_FROM || last == 0 || last - distance_of(beam.keys[width / 2]) > depth) return 0;
+        barred_from = last - depth, barred_to = last + depth;
+        return min(WIDEST_WALK, 2 * width);
+    }
+
+    // Begins again at the entry points, with a wider beam in `room`.
+    DEVICE void restart(Key* room, u32 width) {
+        __syncwarp();
+        for (u32 i : lane_share(beam.len)) room[i] = beam.keys[i] & ~FLAG;
+        beam = Best(room, width, beam.len);
+        trail.len = batch.len = entries_taken = cursor = 0;
+        seen.clear();
+    }
+
+    // Leaves what the walk has found in place of the beam, and returns how many keys those are.
+    DEVICE u32 gather(const Pool& pool, const Walk& walk, Slot owner) const {
+        u32 len = keep_live(pool, owner, beam.len, [&](u32 i) { return beam.keys[i]; }, beam.keys);
+        if (walk.keep == 0 || len >= walk.keep) return walk.keep ? walk.keep : len;
+        u32 left = keep_live(pool, owner, trail.len, [&](u32 i) { return trail.keys[i]; }, trail.keys);
+        u32 taken = min(left, walk.keep - len);
+        for (u32 i : lane_share(taken)) beam.keys[len + i] = trail.keys[left - 1 - i];
+        return len + taken;
     }
 };
 
@@ -162,19 +207,20 @@ struct Walker {
     Seen seen;
     Ahead ahead;
     Chunk* probe_row;  // or its aim
-    Key* found;        // the beam, and then what the walk found
-    Key* ring;
+    Key* near_room;    // for the beam, until it is widened
+    Key* trail_room;
 
-    // `found` gets room for `width` keys, at least `keep`.
-    DEVICE Walker(Arena resident, Arena& arena, const Pool& pool, const Walk& walk, u32 width)
+    DEVICE Walker(Arena resident, Arena& arena, const Pool& pool, const Walk& walk)
         : pool(pool),
           walk(walk),
           batch(resident.take<Key>(walk.batch)),
           seen(resident, walk.seen),
           ahead(resident, pool, walk.fetchers ? pool.degree + 1 : 0),
           probe_row(arena.take<Chunk>(max(pool.chunks, walk.codes.aim_chunks()))),
-          found(arena.take<Key>(width)),
-          ring(arena.take<Key>(walk.trail)) {}
+          near_room(arena.take<Key>(walk.width)),
+          trail_room(arena.take<Key>(Trail::room(walk))) {}
+
+    DEVICE Key* far_room() const { return walk.overflow + u64(blockIdx.x) * max(WIDEST_WALK, walk.width); }
 
     // Gives every thread the first one's value. Two calls must have a barrier between them.
     DEVICE static uint2 announce(uint2 value) {
@@ -184,19 +230,26 @@ struct Walker {
         return announced;
     }
 
-    // Walks on the codes or on the rows, and returns how many keys it left in `found`.
-    DEVICE u32 explore(Probe probe, u32 row, bool coded) const {
+    // Walks on the codes or on the rows, and returns what it found. Its `len` is NONE if it lacked the room to go on.
+    DEVICE List explore(Probe probe, u32 row, bool coded) const {
         u32 scorers = block_warps() - walk.fetchers, aim_chunks = walk.codes.aim_chunks();
         if (!coded) copy_row_in_block(probe_row, probe.row, pool.chunks);
         else if (probe.slot == NONE) copy_row_in_block(probe_row, walk.aims + u64(row) * aim_chunks, aim_chunks);
         else if (warp() == block_warps() - 1) aim_code(walk.codes, probe.slot, probe_row);
         probe.row = probe_row;
 
-        Steering steering{Best(found, walk.beam), Trail{ring, walk.trail}, seen, ahead, List{batch}};
+        Steering steering{Best(near_room, walk.beam), Trail{{trail_room}}, seen, ahead, List{batch}};
         if (warp() == 0) seen.clear();
+        bool is_stuck = false;
         for (;;) {
             bool goes_on = false;
-            if (warp() == 0) steering.absorb_batch(), goes_on = steering.next_batch(pool, walk);
+            if (warp() == 0) {
+                steering.absorb_batch(pool, walk, probe.slot);
+                goes_on = steering.next_batch(pool, walk);
+                u32 width = goes_on ? 0 : steering.reopen(pool, walk);
+                if (width && walk.overflow) steering.restart(far_room(), width), goes_on = true;
+                is_stuck = width && !walk.overflow;
+            }
             auto [count, lists] = announce({goes_on ? steering.batch.len : NONE, steering.ahead.len});
             if (count == NONE) break;
             if (warp() >= scorers) ahead.fetch(pool, lists, warp() - scorers, walk.fetchers);
@@ -205,13 +258,15 @@ struct Walker {
             __syncthreads();
         }
         __syncthreads();
-        u32 len = announce({warp() == 0 ? steering.gather(pool, probe.slot, walk.keep) : 0, 0}).x;
+        u32 gathered = warp() == 0 && !is_stuck ? steering.gather(pool, walk, probe.slot) : NONE;
+        auto [len, is_far] = announce({gathered, steering.beam.keys != near_room});
         __syncthreads();
-        return len;
+        return {is_far ? far_room() : near_room, len};
     }
 
-    // Scores the first `len` of `found` on the rows and sorts them again. Returns whether the codes were fine enough.
-    DEVICE bool rerank(Probe probe, u32 len) const {
+    // Scores what a walk found on the rows and sorts it again. Returns whether the codes were fine enough.
+    DEVICE bool rerank(Probe probe, const List& list) const {
+        auto [found, len] = list;
         copy_row_in_block(probe_row, probe.row, pool.chunks);
         probe.row = probe_row;
         // It grows over keys that have been read.
@@ -238,14 +293,19 @@ struct Walker {
         return trusted;
     }
 
-    // Leaves in `found`, sorted and with exact distances, the live ones of the nearest `keep` slots that a walk
-    // expanded. A walk on codes that prove too coarse is done again on the rows.
-    DEVICE u32 find(const Probes& probes, u32 row) const {
-        Probe probe = probes.at(pool, row);
+    // Whether this launch is to walk for a probe.
+    DEVICE bool takes(u32 row) const { return !(walk.overflow && walk.deferred) || walk.deferred[row]; }
+
+    // Returns what a walk finds, sorted and with exact distances, or with a `len` of NONE if it is deferred. A walk on
+    // codes that prove too coarse is done again on the rows. If the pool has no rows, the distances are the codes' own.
+    DEVICE List find(const Probe& probe, u32 row) const {
+        // Rows of bytes have no codes, and a vector with no direction has none that is of use.
+        bool has_code = !IS_BYTE && (ELEMENT == CODE || pool.metric != COSINE || probe.scale != 0);
 #pragma unroll 1
-        for (bool coded = walk.codes.rows && (pool.metric != COSINE || probe.scale != 0);; coded = false) {
-            u32 len = explore(probe, row, coded);
-            if (!coded || rerank(probe, len)) return len;
+        for (bool coded = walk.codes.rows && has_code;; coded = false) {
+            List found = explore(probe, row, coded);
+            if (!walk.overflow && threadIdx.x == 0) walk.deferred[row] = found.len == NONE;
+            if (found.len == NONE || !coded || ELEMENT == CODE || rerank(probe, found)) return found;
         }
     }
 };

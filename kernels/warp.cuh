@@ -85,26 +85,6 @@ DEVICE Key least(Key key) {
     return key;
 }
 
-// Calls `exchange(mask, gap)` for each step of a bitonic network over `count` elements. Element `i` meets `i ^ mask`,
-// and takes the lesser if `i & gap` is 0. Every step sorts upwards, so `count` need not be a power of two.
-template <class Exchange>
-DEVICE void bitonic(u32 count, Exchange exchange) {
-#pragma unroll 1
-    for (u32 half = 1; half < count; half *= 2) {
-#pragma unroll 1
-        for (u32 gap = half, mask = 2 * half - 1; gap; mask = gap /= 2) exchange(mask, gap);
-    }
-}
-
-// Sorts the keys of the first `count` lanes. The other lanes hold NO_KEY.
-DEVICE Key sort_lanes(Key key, u32 count) {
-    bitonic(count, [&](u32 mask, u32 gap) {
-        Key other = __shfl_xor_sync(ALL_LANES, key, mask);
-        key = (other < key) == ((lane() & gap) == 0) ? other : key;
-    });
-    return key;
-}
-
 // How many of the sorted `values` are less than `value`. Lanes that search one array take the same steps.
 template <class T>
 DEVICE u32 count_below(const T* values, u32 len, T value) {

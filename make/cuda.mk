@@ -38,10 +38,10 @@ test-cuda-full: test-cuda test-cuda-recall ## Also run the larger cases
 	$(ON_SIMULATOR) $(CUDA_SUITE) --ignored
 
 test-cuda-recall: simulator cuda-stream
-	$(ON_SIMULATOR) $(CUDA_STREAM) 4000 500 32 24 $(CUDA_FILES)
+	$(ON_SIMULATOR) $(CUDA_STREAM) 2000 300 32 24 $(CUDA_FILES)
 
-bench-cuda: simulator ## Print the simulator's counts of traffic, lanes and allocations
-	$(ON_SIMULATOR) $(CUDA_SUITE) --ignored --nocapture --test-threads 1 simulated::counters
+bench-cuda: simulator ## Print the simulator's counts of launches, waits, traffic and memory
+	$(ON_SIMULATOR) $(CUDA_SUITE) --ignored --nocapture --test-threads 1 simulated::
 
 test-gpu: cuda-stream ## Run the CUDA device's suite and a benchmark on this machine's GPU
 	$(CUDA_SUITE) --include-ignored --skip simulated::

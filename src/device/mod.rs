@@ -61,7 +61,7 @@ use std::sync::Arc;
 pub use buffers::{Groups, Held, InEdges, Lists};
 use code::Codebook;
 pub use open::{DeviceChoice, Opened, Setup, open};
-pub use request::{Admit, Among, Bitset, Hits, Queries, Search};
+pub use request::{Admit, Among, Bitset, Destination, Hits, Queries, Search, Way};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
 use rowstore::RowStore;
 pub use rules::{
@@ -131,9 +131,6 @@ pub trait Device: Send + Sync {
     /// Fills the empty lists of the slots from `first` on, in the form of `read_adjacency`, and counts their edges.
     fn write_adjacency(&self, first: usize, lists: &[Slot]) -> Result<()>;
 
-    /// Copies results into the caller's GPU memory, ordered on the caller's stream.
-    fn deliver(&self, bytes: &[u8], to: DeviceSpan) -> Result<()>;
-
     // Queries.
 
     /// Walks the graph for each query, and returns the nearest `k` live, admitted members of its final beam.
@@ -141,6 +138,11 @@ pub trait Device: Send + Sync {
 
     /// Returns the exact nearest `k` of the given vectors for each query, for any `k`.
     fn scan(&self, queries: Queries<'_>, k: usize, among: Among<'_>) -> Result<Hits>;
+
+    /// `search` or `scan`, whose results stay on the GPU. Returns only [`Hits::admitted`].
+    fn answer_into(&self, _queries: Queries<'_>, _way: Way<'_>, _to: Destination) -> Result<Vec<u32>> {
+        Err(Error::new(ErrorKind::Unsupported, "the output is in GPU memory, and the index is not on a GPU"))
+    }
 
     // Planning an insert.
 

@@ -63,6 +63,10 @@ pub struct Setup {
     pub threads: usize,
     /// Whether its walks will read search codes.
     pub codes: bool,
+    /// The bits of their fields, if the caller chooses.
+    pub code_bits: Option<usize>,
+    /// Whether a GPU that has codes leaves the rows on the host.
+    pub host_rows: bool,
     /// The size that its pool will have at first. [`DeviceChoice::Auto`] takes no GPU that lacks the room.
     pub slots: usize,
 }
@@ -70,27 +74,27 @@ pub struct Setup {
 /// Opens a device.
 pub fn open(choice: DeviceChoice, layout: Layout, setup: Setup) -> Result<Opened> {
     let cpu = |fallback| Opened { device: Box::new(Cpu::new(layout, setup.threads).with_codes(setup.codes)), fallback };
-    let gpu = |ordinal| Cuda::new(layout, ordinal).map(|cuda| cuda.with_codes(setup.codes));
+    let gpu = |ordinal| Cuda::new(layout, ordinal, setup);
     let opened = |cuda: Cuda| Opened { device: Box::new(cuda), fallback: None };
     match choice {
         DeviceChoice::Cpu => Ok(cpu(None)),
         DeviceChoice::Cuda(ordinal) => gpu(ordinal).map(opened),
         DeviceChoice::Auto => {
             // Opening it refuses a forked child before any lock is taken.
-            let tested =
-                gpu(0).and_then(|cuda| cuda.expect_room(setup.slots).and_then(|()| test(layout)).map(|()| cuda));
+            let tested = gpu(0)
+                .and_then(|cuda| cuda.expect_room(setup).and_then(|()| test(layout, setup.host_rows)).map(|()| cuda));
             Ok(tested.map_or_else(|reason| cpu(Some(reason.to_string())), opened))
         }
     }
 }
 
-/// Tests the first GPU on an element type and a metric, unless it has passed on them.
-fn test(layout: Layout) -> Result<()> {
-    static PASSED: Mutex<Vec<(ElementType, Metric)>> = Mutex::new(Vec::new());
-    let mut passed = PASSED.lock();
-    if !passed.contains(&(layout.element, layout.metric)) {
-        self_test::run(0, layout.element, layout.metric)?;
-        passed.push((layout.element, layout.metric));
+/// Tests the first GPU's kernels for an element type and a metric, and for rows off the card, unless they have passed.
+fn test(layout: Layout, host_rows: bool) -> Result<()> {
+    static PASSED: Mutex<Vec<(ElementType, Metric, bool)>> = Mutex::new(Vec::new());
+    let (mut passed, kind) = (PASSED.lock(), (layout.element, layout.metric, host_rows));
+    if !passed.contains(&kind) {
+        self_test::run(0, layout.element, layout.metric, host_rows)?;
+        passed.push(kind);
     }
     Ok(())
 }

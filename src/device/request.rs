@@ -1,6 +1,6 @@
 //! What `search` and `scan` take and return.
 
-use super::{Rows, Slot};
+use super::{DeviceSpan, Rows, Slot};
 use crate::Id;
 
 /// The queries of one call: rows `picks` of `rows`, in that order. They have passed `first_bad_row`.
@@ -86,6 +86,27 @@ pub enum Among<'a> {
     Live,
     /// These distinct, live slots.
     Slots(&'a [Slot]),
+}
+
+/// How `answer_into` finds its answers.
+#[derive(Clone, Copy)]
+pub enum Way<'a> {
+    /// As `search` does.
+    Walk(&'a Search<'a>),
+    /// As `scan` does.
+    Scan(Among<'a>),
+}
+
+/// The caller's GPU memory for results, with a row of `k` for every row of the queries. The picked ones are filled with
+/// ids and with [scores](super::Layout::score), and padded.
+#[derive(Clone, Copy, Debug)]
+pub struct Destination {
+    /// The length of a row.
+    pub k: usize,
+    /// Room for the ids.
+    pub ids: DeviceSpan,
+    /// Room for the scores.
+    pub scores: DeviceSpan,
 }
 
 /// The answers to some queries, in host memory.

@@ -9,8 +9,8 @@ use half::{bf16, f16};
 use super::cpu::Cpu;
 use super::cuda::Cuda;
 use super::{
-    Admit, Among, Bridge, Device, Host, Layout, Lists, Need, Prune, Queries, Refill, Replace, Rows, Search, Slot,
-    State, Walk, mix,
+    Admit, Among, Bridge, Device, EXACT_MATES, Host, Layout, Lists, Need, Neighbour, Prune, Queries, Refill, Replace,
+    Rows, Search, Setup, Slot, State, Walk, mix,
 };
 use crate::{ElementType, Error, ErrorKind, Id, Metric, Result};
 
@@ -18,35 +18,70 @@ use crate::{ElementType, Error, ErrorKind, Id, Metric, Result};
 const WAVE: usize = 200;
 /// Enough for a scan to be cut into runs.
 const COUNT: usize = WAVE + 60;
-const CODED: usize = 30;
+/// None of the first this many rows is a zero vector.
+const CODED: usize = 17;
 const DIM: usize = 37;
 const DEGREE: usize = 4;
 
-const WALK: Walk = Walk { beam: 4, keep: 13, mates: 3, samples: 0, end: 0 };
+const WALK: Walk = Walk { beam: 4, keep: 13, mates: 3, samples: 8, end: COUNT };
 const PRUNE: Prune = Prune { keep: DEGREE, strict_first: true, alpha: 1.2, fill: false };
 
 /// Each primitive by name, in the order of its first use, and whether the GPU did all that the CPU did with it.
 pub type Verdicts = Vec<(&'static str, bool)>;
 
 /// Compares a GPU with the CPU on one element type and metric. After one difference, others may follow from it.
-pub fn compare(ordinal: usize, element: ElementType, metric: Metric) -> Result<Verdicts> {
+///
+/// With `host_rows` it also tests the kernels that work on codes alone.
+pub fn compare(ordinal: usize, element: ElementType, metric: Metric, host_rows: bool) -> Result<Verdicts> {
     let layout = Layout { dim: DIM, element, metric, degree: DEGREE };
-    let mut gpu = Cuda::new(layout, ordinal)?.with_codes(true);
+    let mut gpu = Cuda::new(layout, ordinal, Setup { codes: true, ..Setup::default() })?;
     let mut verdicts = against_the_cpu(&mut gpu, layout)?;
     let rows = exact_rows(&layout, COUNT, 1);
     let checks = gpu.check_own_kernels(&rows[..CODED * layout.row_bytes()])?;
     verdicts.extend(checks);
+    verdicts.push(("walk in a large wave", finds_copies_in_a_large_wave(&mut gpu, &rows)?));
+    if host_rows && element.size() > 1 {
+        verdicts.push(("rows off the card", works_without_rows(ordinal, layout)?));
+    }
     Ok(verdicts)
 }
 
 /// Fails unless the GPU agrees with the CPU in everything.
-pub fn run(ordinal: usize, element: ElementType, metric: Metric) -> Result<()> {
+pub fn run(ordinal: usize, element: ElementType, metric: Metric, host_rows: bool) -> Result<()> {
     let fail = |how: String| Error::new(ErrorKind::DeviceUnavailable, format!("the GPU failed its self-test: {how}"));
-    match compare(ordinal, element, metric).map_err(|error| fail(error.to_string()))?.iter().find(|verdict| !verdict.1)
+    match compare(ordinal, element, metric, host_rows)
+        .map_err(|error| fail(error.to_string()))?
+        .iter()
+        .find(|verdict| !verdict.1)
     {
         Some((primitive, _)) => Err(fail(format!("`{primitive}` disagrees with the CPU"))),
         None => Ok(()),
     }
+}
+
+/// Each device has its own way to find the mates of a large wave, and any should bring most copies of a row together.
+fn finds_copies_in_a_large_wave(device: &mut dyn Device, rows: &[u8]) -> Result<bool> {
+    const _: () = assert!(2 * COUNT > EXACT_MATES);
+    let slots: Vec<_> = (COUNT..3 * COUNT).map(Slot::at).collect();
+    device.grow(3 * COUNT)?;
+    device.store(&slots, &vec![0; slots.len()], Rows::Host(&rows.repeat(2)))?;
+    let mut lists = device.read_lists(&device.walk(&slots, &Walk { mates: 1, ..Walk::default() })?)?;
+    lists.sort_by_key(|list| list.0);
+    let copies = lists.iter().filter(|(_, mates)| mates.first().is_some_and(|mate| mate.distance < 1e-30)).count();
+    Ok(lists.iter().map(|list| list.0).eq(slots) && 10 * copies >= 9 * lists.len())
+}
+
+/// On codes the GPU builds another graph than the CPU, so its kernels only have to run, and its distances to be near.
+fn works_without_rows(ordinal: usize, layout: Layout) -> Result<bool> {
+    let mut gpu = Cuda::new(layout, ordinal, Setup { codes: true, host_rows: true, ..Setup::default() })?;
+    let mut cpu = Cpu::new(layout, 1);
+    Run::record(&mut gpu, layout).and_then(|_| Run::record(&mut cpu, layout))?;
+    let slots: Vec<_> = (18..29).map(Slot::at).collect();
+    let nearest = |device: &dyn Device| device.read_lists(&device.walk(&slots, &Walk { mates: 1, ..Walk::default() })?);
+    let is_near =
+        |(seen, exact): (&Neighbour, &Neighbour)| (seen.distance - exact.distance).abs() <= 0.1 * exact.distance;
+    let mut pairs = nearest(&gpu)?.into_iter().zip(nearest(&cpu)?);
+    Ok(pairs.all(|((_, seen), (_, exact))| seen.len() == exact.len() && seen.iter().zip(&exact).all(is_near)))
 }
 
 fn against_the_cpu(device: &mut dyn Device, layout: Layout) -> Result<Verdicts> {

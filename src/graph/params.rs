@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use crate::device::code::Format;
-use crate::device::{Layout, Walk};
+use crate::device::{Layout, Setup, Walk};
 use crate::{Error, GraphKind, Preset, Result};
 
 /// The name and meaning of each knob that [`Params::set`] takes.
@@ -34,6 +34,7 @@ pub const KNOBS: &[(&str, &str)] = &[
     ("intermediate_degree", "the list length of NN-Descent"),
     ("codes", "whether walks read search codes in place of the rows"),
     ("code_bits", "the bits of a code for each component: 2, 4 or 8, or 0 to follow the width"),
+    ("host_rows", "whether an index on a GPU keeps its rows on the host, and only codes and lists on the card"),
 ];
 
 /// The widest beam that a knob may ask for.
@@ -73,6 +74,7 @@ pub struct Params {
     pub intermediate_degree: usize,
     pub codes: bool,
     pub code_bits: Option<usize>,
+    pub host_rows: bool,
 }
 
 impl Params {
@@ -116,6 +118,7 @@ impl Params {
             intermediate_degree: 2 * degree,
             codes: false,
             code_bits: None,
+            host_rows: false,
         }
     }
 
@@ -172,6 +175,7 @@ impl Params {
             "nn_descent" => self.nn_descent = knob.switch()?,
             "intermediate_degree" => self.intermediate_degree = knob.number(degree..=512)?,
             "codes" => self.codes = knob.switch()?,
+            "host_rows" => self.host_rows = knob.switch()?,
             "code_bits" => match value.trim().parse() {
                 Ok(0) => self.code_bits = None,
                 Ok(bits @ (2 | 4 | 8)) => self.code_bits = Some(bits),
@@ -183,6 +187,11 @@ impl Params {
             }
         }
         Ok(())
+    }
+
+    /// What a device for this graph is opened with, for a pool of `slots` at first.
+    pub fn setup(&self, threads: usize, slots: usize) -> Setup {
+        Setup { threads, codes: self.codes, code_bits: self.code_bits, host_rows: self.host_rows, slots }
     }
 
     /// The format of the search codes, if vectors of this layout get any.

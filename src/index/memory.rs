@@ -25,19 +25,18 @@ impl Options {
     /// Scratch, which follows the size of the batches, comes on top.
     pub fn estimate(&self) -> Result<Memory> {
         let (params, layout, slots) = (self.params()?, self.layout(), slots_for(self.capacity));
-        let on_gpu = match self.device_choice()? {
+        let setup = self.setup(&params);
+        let on_gpu = match self.device_choice() {
             DeviceChoice::Cpu => false,
-            DeviceChoice::Auto => {
-                let setup = device::Setup { threads: self.threads, codes: params.codes, slots };
-                device::open(self.device, layout, setup)?.device.describe().ordinal.is_some()
-            }
+            DeviceChoice::Auto => device::open(self.device, layout, setup)?.device.describe().ordinal.is_some(),
             _ => true,
         };
         let bookkeeping = Directory::estimate(slots, self.capacity) + slots * size_of::<State>();
+        let in_files = if self.mapped { slots * cpu::row_stride(&layout) } else { 0 };
         Ok(if on_gpu {
-            Memory { host_bytes: bookkeeping, device_bytes: cuda::pool_bytes(&layout, slots, params.codes) }
+            let host_bytes = bookkeeping + cuda::host_bytes(&layout, setup).saturating_sub(in_files);
+            Memory { host_bytes, device_bytes: cuda::pool_bytes(&layout, setup) }
         } else {
-            let in_files = if self.mapped { slots * cpu::row_stride(&layout) } else { 0 };
             Memory {
                 host_bytes: bookkeeping + cpu::pool_bytes(layout, slots, params.code_format(&layout)) - in_files,
                 device_bytes: 0,

@@ -187,14 +187,14 @@ impl Options {
     }
 
     /// The device to open.
-    pub(super) fn device_choice(&self) -> Result<DeviceChoice> {
-        match self.device {
-            DeviceChoice::Cuda(_) if self.mapped => {
-                Err(Error::new(crate::ErrorKind::Unsupported, "a GPU cannot use mapped rows; choose the CPU"))
-            }
-            _ if self.mapped => Ok(DeviceChoice::Cpu),
-            device => Ok(device),
-        }
+    pub(super) fn device_choice(&self) -> DeviceChoice {
+        if self.mapped && self.device == DeviceChoice::Auto { DeviceChoice::Cpu } else { self.device }
+    }
+
+    /// What it is opened with. Mapped rows stay off a GPU.
+    pub(super) fn setup(&self, params: &Params) -> crate::device::Setup {
+        let setup = params.setup(self.threads, super::memory::slots_for(self.capacity));
+        crate::device::Setup { host_rows: setup.host_rows || self.mapped, ..setup }
     }
 
     pub(super) fn layout(&self) -> Layout {

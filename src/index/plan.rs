@@ -8,7 +8,7 @@ use super::directory::Directory;
 use super::locks::{HOLD, Shared};
 use super::stop::Stop;
 use super::{SearchOptions, with_room};
-use crate::device::{Admit, Among, Bitset, Device, Hits, Queries, Rows, Search, Slot, mix};
+use crate::device::{Admit, Among, Bitset, Destination, Device, Hits, Queries, Rows, Search, Slot, Way, mix};
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
 
 /// This few vectors are always scanned.
@@ -54,6 +54,8 @@ pub(super) struct Finder<'a> {
     beam: usize,
     exact: bool,
     stop: &'a Stop<'a>,
+    /// The GPU memory that takes the answers in place of the sink.
+    destination: Option<Destination>,
     /// The version of the directory that the last query saw, and for which the next two fields hold.
     version: u64,
     /// About how many live vectors the filter admits.
@@ -67,7 +69,13 @@ impl<'a> Finder<'a> {
     pub fn new(shared: &'a Shared, rows: Rows<'a>, options: &'a SearchOptions<'_>) -> Result<Self> {
         let beam = if options.beam == 0 { shared.beam } else { options.beam };
         let (admit, exact) = (options.filter.admit()?, options.exact);
-        Ok(Self { shared, rows, admit, beam, exact, stop: &options.stop, version: 0, estimate: None, matching: None })
+        let (stop, destination) = (&options.stop, None);
+        Ok(Self { shared, rows, admit, beam, exact, stop, destination, version: 0, estimate: None, matching: None })
+    }
+
+    /// Leaves the answers on the GPU.
+    pub fn answering_into(self, destination: Destination) -> Self {
+        Self { destination: Some(destination), ..self }
     }
 
     /// The caller's beam.
@@ -122,7 +130,7 @@ impl<'a> Finder<'a> {
         }
         let k = self.matching.as_ref().map_or(k, |slots| k.min(slots.len()));
         if k == 0 {
-            return picks.iter().try_for_each(|&query| sink(query, &[], &[])).map(|()| picks.len());
+            return self.scan(device, picks, k, sink).map(|()| picks.len());
         }
         let (route, most) = (self.route(live, k, beam), device.preferred_queries().min(MOST_HITS / k));
         let mut width = route.first_width;
@@ -137,16 +145,7 @@ impl<'a> Finder<'a> {
         while route.walks(width) {
             let picks_now = short.as_deref().unwrap_or(picks);
             let request = Search { k, beam: width, admit: self.admit };
-            let hits = device.search(Queries { rows: self.rows, picks: picks_now }, &request)?;
-            let mut again = Vec::new();
-            for (row, &query) in picks_now.iter().enumerate() {
-                let (ids, distances) = found(&hits, row, k);
-                if ids.len() == k && hits.admitted[row] as usize >= (beam / 2).max(1) {
-                    sink(query, ids, distances)?;
-                } else {
-                    again.push(query);
-                }
-            }
+            let again = self.walk(device, picks_now, &request, (beam / 2).max(1), sink)?;
             if again.is_empty() {
                 return Ok(picks.len());
             }
@@ -154,6 +153,33 @@ impl<'a> Finder<'a> {
         }
         self.scan(device, short.as_deref().unwrap_or(picks), k, sink)?;
         Ok(picks.len())
+    }
+
+    /// Answers the queries that find `k` results in a beam with `least` admitted vectors, and returns the others.
+    fn walk(
+        &self,
+        device: &dyn Device,
+        picks: &[usize],
+        request: &Search<'_>,
+        least: usize,
+        sink: Sink<'_>,
+    ) -> Result<Vec<usize>> {
+        let (queries, k, mut short) = (Queries { rows: self.rows, picks }, request.k, Vec::new());
+        if let Some(destination) = self.destination {
+            let admitted = picks.iter().zip(device.answer_into(queries, Way::Walk(request), destination)?);
+            short.extend(admitted.filter(|&(_, count)| (count as usize) < least.max(k)).map(|(&query, _)| query));
+            return Ok(short);
+        }
+        let hits = device.search(queries, request)?;
+        for (row, &query) in picks.iter().enumerate() {
+            let (ids, distances) = found(&hits, row, k);
+            if ids.len() == k && hits.admitted[row] as usize >= least {
+                sink(query, ids, distances)?;
+            } else {
+                short.push(query);
+            }
+        }
+        Ok(short)
     }
 
     fn scan(&mut self, device: &dyn Device, picks: &[usize], k: usize, sink: Sink<'_>) -> Result<()> {
@@ -164,6 +190,9 @@ impl<'a> Finder<'a> {
             Some(slots) => (Among::Slots(slots), k.min(slots.len())),
             None => (Among::Live, k),
         };
+        if let Some(destination) = self.destination {
+            return device.answer_into(Queries { rows: self.rows, picks }, Way::Scan(among), destination).map(drop);
+        }
         let hits = if k == 0 { Hits::default() } else { device.scan(Queries { rows: self.rows, picks }, k, among)? };
         picks.iter().enumerate().try_for_each(|(row, &query)| {
             let (ids, distances) = found(&hits, row, k);

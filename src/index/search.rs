@@ -8,7 +8,7 @@ use super::options::within;
 use super::plan::Finder;
 use super::stop::Stop;
 use super::{Filter, Index, Vectors, filled, with_room};
-use crate::device::DeviceSpan;
+use crate::device::{Destination, DeviceSpan};
 use crate::{Error, Id, NO_ID, Result};
 
 /// The most results of one query of [`Index::search`].
@@ -166,14 +166,11 @@ impl Index {
             Buffers::Device { ids, scores, len, stream } => {
                 expect_len("the output", len)?;
                 shared.directory.read().expect_gpu("the output is")?;
-                let found = self.search_with(queries, k, options)?;
-                let device = shared.pool.read();
-                let deliver = |bytes: &[u8], address| match bytes.len() {
-                    0 => Ok(()),
-                    len => device.deliver(bytes, DeviceSpan { address, bytes: len, stream }),
-                };
-                deliver(bytemuck::cast_slice(&found.ids), ids)?;
-                deliver(bytemuck::cast_slice(&found.scores), scores)
+                queries.check_values(shared, None)?;
+                let span = |address, size: usize| DeviceSpan { address, bytes: len * size, stream };
+                let to = Destination { k, ids: span(ids, size_of::<Id>()), scores: span(scores, size_of::<f32>()) };
+                let mut finder = Finder::new(shared, queries.rows, options)?.answering_into(to);
+                finder.nearest(&every_query(len / k)?, k, finder.beam(), &mut |_, _, _| Ok(()))
             }
         }
     }

@@ -113,12 +113,12 @@ impl Filling {
     /// Checks the options and opens their device, with an empty pool.
     pub fn open(options: &Options) -> Result<Self> {
         let params = options.params()?;
-        let slots = super::memory::slots_for(options.capacity);
-        let setup = device::Setup { threads: options.threads, codes: params.codes, slots };
-        let device::Opened { mut device, fallback } = device::open(options.device_choice()?, options.layout(), setup)?;
+        let setup = options.setup(&params);
+        let device::Opened { mut device, fallback } = device::open(options.device_choice(), options.layout(), setup)?;
         let options = options.tidied();
         if let Some(folder) = &options.row_folder {
-            let refusal = || Error::new(ErrorKind::Unsupported, "this device cannot use mapped rows");
+            let refusal =
+                || Error::new(ErrorKind::Unsupported, "a GPU can use mapped rows only if they have search codes");
             device.rows_mut().ok_or_else(refusal)?.keep_in(folder.clone());
         }
         let place = Place { gpu: device.describe().ordinal, fallback };

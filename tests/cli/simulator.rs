@@ -43,3 +43,15 @@ fn devices_lists_the_gpu_that_auto_picks() {
     assert!(field(&listed, "cuda:0").contains("compute capability"), "{listed}");
     assert_eq!(field(&listed, "auto"), "cuda:0");
 }
+
+#[test]
+#[ignore = "needs a CUDA driver: make test-cli-simulator"]
+fn the_report_on_a_gpu_compares_every_type_and_metric_and_times_both_devices() {
+    let report = Folder::new().ok("devices --test 1 --rows 100");
+    assert_eq!(report.matches("steps agree").count(), 15, "{report}");
+    for run in ["vamana cpu", "vamana cuda:1", "cagra cpu", "cagra cuda:1"] {
+        let figures = report.lines().find_map(|line| line.strip_prefix(run)).unwrap();
+        assert!(figures.split_whitespace().count() == 7 && figures.ends_with("1.000"), "{report}");
+    }
+    Folder::new().refuses("devices --test 99", &["there is no GPU 99"]);
+}

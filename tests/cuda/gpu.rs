@@ -1,8 +1,8 @@
 //! A GPU for one test.
 
 use grand::DeviceChoice;
-use grand::device::Layout;
 use grand::device::cuda::Cuda;
+use grand::device::{Layout, Setup};
 use grand_simulator_control::{Gpu, is_simulated};
 
 /// A simulated GPU of the test's own, which fails the test on a finding, or else the first real one.
@@ -24,6 +24,6 @@ impl TestGpu {
 
     /// An empty pool whose every buffer the simulator can check.
     pub fn device(&self, layout: Layout) -> Cuda {
-        Cuda::new(layout, self.ordinal()).unwrap().without_recycling()
+        Cuda::new(layout, self.ordinal(), Setup::default()).unwrap().without_recycling()
     }
 }

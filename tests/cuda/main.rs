@@ -7,6 +7,8 @@ mod codes;
 mod data;
 mod gpu;
 mod hard_cases;
+mod host_rows;
+mod lost_rows;
 mod parity;
 mod pointers;
 mod script;

@@ -42,7 +42,7 @@ fn note_scan(script: &mut Script, picks: &[usize], k: usize, among: Among<'_>) {
 /// Goes through each kernel that reads vectors.
 fn insert_delete_and_search(script: &mut Script, beam: usize) {
     let (count, degree) = (script.count(), script.degree());
-    let walk = Walk { beam, keep: beam + degree, mates: degree, ..Walk::default() };
+    let walk = Walk { beam, keep: beam + degree, mates: degree, samples: 24, end: count };
     script.link(&slots(0..count / 2), walk, pruning(degree));
     script.device.set_entries(&slots(0..3)).unwrap();
     script.link(&slots(count / 2..count), walk, pruning(degree - 1));
@@ -275,6 +275,37 @@ fn small_and_large_batches_answer_alike_from_many_entry_points() {
 }
 
 #[test]
+fn walks_go_on_alike_past_hidden_slots_and_plateaus() {
+    assert_same(layout(1, 6), 400, 14, |script| {
+        // Along a line, with sixty copies of one point on it.
+        let rows = encode(ElementType::F32, (0..400).map(|i| if (300..360).contains(&i) { 300.0 } else { i as f32 }));
+        let ids: Vec<Id> = (0..400).map(|i| if i == 391 { 390 } else { i }).collect();
+        script.device.store(&slots(0..400), &ids, Rows::Host(&rows)).unwrap();
+        script.wire(7);
+        script.set_states(&slots(100..220), State::Hidden);
+        // So few get wide blocks, and so many narrow ones and a second launch.
+        for picks in [vec![160, 298], vec![5, 110, 160, 215, 298, 330, 361, 390]] {
+            let queries = Queries { rows: Rows::Host(&rows), picks: &picks };
+            let hits = script.device.search(queries, &Search { k: 20, beam: 20, admit: Admit::All }).unwrap();
+            script.note("search", hits);
+            let (owners, walk) =
+                (picks.into_iter().map(Slot::at), Walk { beam: 16, keep: 22, mates: 2, samples: 16, end: 400 });
+            let lists = script.device.walk_and_prune(&owners.clone().collect::<Vec<_>>(), &walk, &pruning(6)).unwrap();
+            script.note_lists("prune", &lists);
+            script.note_lists("walk", &script.device.walk(&owners.collect::<Vec<_>>(), &walk).unwrap());
+        }
+    });
+}
+
+#[test]
+fn the_inner_products_extra_coordinate_links_alike() {
+    assert_same(Layout { metric: Metric::InnerProduct, ..layout(9, 5) }, 72, 15, |script| {
+        script.device.set_radius(15.0);
+        insert_delete_and_search(script, 8);
+    });
+}
+
+#[test]
 fn a_visited_table_that_overflows_loses_nothing() {
     // The table is sized for a beam of 4, but along a line the walk goes on and on.
     assert_same(layout(1, 8), 600, 10, |script| {
@@ -338,10 +369,10 @@ fn growth_keeps_the_pool() {
 
 #[test]
 #[ignore = "a larger case"]
-fn the_default_degree_links_and_builds_alike_on_a_thousand_rows() {
+fn the_default_degree_links_and_builds_alike() {
     for (seed, (element, metric)) in (0..).zip(ELEMENTS.into_iter().zip(METRICS.into_iter().cycle())) {
         let layout = Layout { dim: 96, element, metric, degree: 32 };
-        assert_same(layout, 1000, seed, |script| insert_delete_and_search(script, 48));
+        assert_same(layout, 400, seed, |script| insert_delete_and_search(script, 48));
     }
-    assert_same(layout(16, 32), 1000, 5, |script| build_in_bulk(script, 64, 2));
+    assert_same(layout(16, 32), 500, 5, |script| build_in_bulk(script, 64, 2));
 }

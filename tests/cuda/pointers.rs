@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cudarc::driver::{CudaContext, result, sys};
-use grand::{DeviceChoice, ElementType, ErrorKind, Index, Output, SearchOptions, Vectors};
+use grand::{DeviceChoice, ElementType, ErrorKind, Filter, Index, Metric, Output, SearchOptions, Vectors};
 
 use crate::data::{GRAPHS, encode, ids, small, smooth};
 use crate::gpu::TestGpu;
@@ -74,6 +74,34 @@ fn vectors_and_results_on_the_gpu_give_what_host_ones_give_at_any_alignment() {
         let output = unsafe { Output::on_device(ids, scores, 15, host.stream as usize) };
         from_gpu.search_into(queries, 3, &SearchOptions::new(), output).unwrap();
         assert_eq!((host.download(ids, 15), host.download(scores, 15)), (expected.ids, expected.scores));
+    }
+}
+
+#[test]
+fn results_on_the_gpu_are_the_hosts_however_they_are_found() {
+    const WIDE: usize = 40;
+    let cases = [(Metric::Cosine, false, 0), (Metric::InnerProduct, false, 2), (Metric::L2, true, 0)];
+    for (metric, host_rows, offset) in cases {
+        let gpu = TestGpu::new(4);
+        let (host, options) =
+            (Host::new(gpu.ordinal()), small(WIDE, GRAPHS[1]).metric(metric).knob("host_rows", host_rows));
+        let (rows, queries) = (smooth(WIDE, 1200, 1), encode(ElementType::F32, smooth(WIDE, 6, 2)));
+        let index = Index::new(&options.device(DeviceChoice::Cpu)).unwrap();
+        index.insert(&ids(0..1200), &rows).unwrap();
+        index.move_to(gpu.choice()).unwrap();
+        // The first query must walk again when its neighbours are denied, and the others need not.
+        let near = index.search(Vectors::bytes(&queries[..4 * WIDE]), 30).unwrap().ids;
+        let ways = [Filter::deny(near), Filter::allow(vec![5, 6]), Filter::allow(Vec::new())];
+        for options in
+            ways.map(|filter| SearchOptions::new().filter(filter)).into_iter().chain([SearchOptions::new().exact(true)])
+        {
+            let expected = index.search_with(Vectors::bytes(&queries), 3, &options).unwrap();
+            let (ids, scores) = (host.upload(&[7; 18 * 8], offset), host.upload(&[7; 18 * 4], offset));
+            // SAFETY: both allocations hold 18 results, and the stream is live.
+            let output = unsafe { Output::on_device(ids, scores, 18, host.stream as usize) };
+            index.search_into(host.vectors(&queries, 0), 3, &options, output).unwrap();
+            assert_eq!((host.download(ids, 18), host.download(scores, 18)), (expected.ids, expected.scores));
+        }
     }
 }
 

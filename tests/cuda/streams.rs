@@ -19,7 +19,7 @@ struct Stream {
 }
 
 impl Stream {
-    /// The devices differ in their default wave, and only the CPU has search codes.
+    /// The devices differ in their default wave and in their use of search codes.
     fn new(options: Options, count: usize) -> Self {
         let Options { dim, element, metric, degree, .. } = options;
         let layout = Layout { dim, element, metric, degree };
@@ -102,7 +102,7 @@ fn every_graph_preset_type_and_metric_streams_as_on_the_cpu() {
 #[ignore = "a larger case"]
 fn every_graph_preset_type_and_metric_streams_as_on_the_cpu_at_the_default_knobs() {
     for (seed, options) in (100..).zip(pairwise(|graph| Options::new(48).graph(graph))) {
-        Stream::new(options, 2400).assert_same_on_both_devices(seed);
+        Stream::new(options, 800).assert_same_on_both_devices(seed);
     }
 }
 

@@ -238,10 +238,9 @@ fn a_forked_child_and_its_parent_never_see_each_others_rows() {
 }
 
 #[test]
-fn a_missing_folder_or_a_gpu_is_refused_at_creation() {
+fn a_missing_folder_is_refused_at_creation_and_auto_takes_the_cpu() {
     let (folder, given) = (Folder::new(), Options::new(4).mapped(true));
     let absent = Index::new(&given.clone().row_folder(folder.join("absent")));
     assert_eq!(refused(absent, Io, "absent: creating a file for rows").errno(), Some(libc::ENOENT));
-    refused(Index::new(&given.clone().device(DeviceChoice::Cuda(0))), Unsupported, "mapped rows");
     assert_eq!(Index::new(&given).unwrap().stats().unwrap().device, DeviceChoice::Cpu);
 }

@@ -23,7 +23,7 @@ mod walk;
 use std::ops::Range;
 use std::sync::Arc;
 
-use primitives::{Engine, Plan, host_rows, no_gpu_memory};
+use primitives::{Engine, Plan, host_rows};
 use store::Store;
 pub use store::row_stride;
 pub use system::threads::{cores, for_each, try_for_each};
@@ -32,7 +32,7 @@ pub use system::work;
 use super::code::{Codebook, Format};
 use super::rowstore::RowStore;
 use super::{
-    Among, BadRow, Bridge, Description, Device, DeviceSpan, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour,
+    Among, BadRow, Bridge, Description, Device, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour,
     Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
 };
 use crate::{ElementType, Id, Metric, Result};
@@ -129,10 +129,6 @@ impl Device for Cpu {
     fn write_adjacency(&self, first: usize, lists: &[Slot]) -> Result<()> {
         self.0.write_adjacency(first, lists);
         Ok(())
-    }
-
-    fn deliver(&self, _: &[u8], _: DeviceSpan) -> Result<()> {
-        Err(no_gpu_memory())
     }
 
     fn search(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {

@@ -74,7 +74,7 @@ macro_rules! twins {
 twins! {
     Pool {
         rows, scales, ids, states, lives, lists, in_degrees, touched, instant: u64;
-        row_bytes, chunks, stride, team_shift, degree, metric, used, unused: u32
+        row_bytes, chunks, stride, team_shift, degree, metric, used, code_bits: u32; code_unit, radius: f32; unused, rows_are_scratch: u32
     }
     Codes { rows, book: u64; chunks, team_shift, bits, fields, stages, dim: u32; unit, spacing: f32 }
     Table { keys: u64; stride, width: u32 }
@@ -85,13 +85,17 @@ twins! {
     Workspace { spill: u64; bytes, resident: u32 }
     Probes { owners, rows, scales, count: u64 }
     SeenShape { bucket_bits, tag_bits: u32 }
-    Walk { codes: Codes; aims, entries: u64; seen: SeenShape; entry_count, beam, keep, batch, trail, fetchers: u32 }
-    Candidates { slots: u64; stride, share, count, run, runs, unused: u32 }
+    Walk {
+        codes: Codes; aims, entries, overflow, deferred: u64; seen: SeenShape;
+        entry_count, beam, keep, batch, width, fetchers: u32
+    }
+    Samples { count, end: u32 }
+    Candidates { slots: u64; stride, share, count, run, runs, total: u32 }
     Prune { keep, strict_first: u32; alpha: f32; fill: u32 }
-    Refill { floor, choices: u32 }
+    Refill { floor, choices, most_lost: u32 }
     Offers { owners: u64; table: Table; count, turned_from: u32 }
     Filter { data, len: u64; first_id: i64; kind, member_admits, outside_admits, unused: u32 }
-    Results { filter: Filter; ids, distances, admitted, rows: u64; k, unused: u32 }
+    Results { filter: Filter; ids, distances, admitted, rows: u64; k, gives_slots: u32 }
 }
 
 impl Table {
@@ -119,13 +123,13 @@ impl Candidates {
     /// One run of `count` slots for each `share` probes in a row.
     pub fn lists(slots: u64, count: usize, share: usize) -> Self {
         let count = count as u32;
-        Self { slots, stride: count, share: share.max(1) as u32, count, run: count, runs: 1, unused: 0 }
+        Self { slots, stride: count, share: share.max(1) as u32, count, run: count, runs: 1, total: 0 }
     }
 
     /// The same `count` slots for every probe, in runs of `run`. With no `slots`, the live ones below `count`.
     pub fn common(slots: u64, count: usize, run: usize) -> Self {
         let runs = count.div_ceil(run).max(1) as u32;
-        Self { slots, stride: 0, share: 1, count: count as u32, run: run as u32, runs, unused: 0 }
+        Self { slots, stride: 0, share: 1, count: count as u32, run: run as u32, runs, total: 0 }
     }
 }
 

@@ -6,7 +6,7 @@ use super::args::{Bridges, Candidates, KEY, Probes, SeenShape};
 use super::call::Call;
 use super::launch::{Arg, BUDGET, Plan};
 use super::plans::{Groups, Lists};
-use super::pool::{padded_row_bytes, parts};
+use super::pool::parts;
 use crate::Result;
 use crate::device::Slot;
 
@@ -51,7 +51,7 @@ impl Call<'_> {
             None => Bridges::default(),
         });
         let seen = SeenShape::new(width + fan * (2 * width + 1), lists.len);
-        let arrays = [padded_row_bytes(&self.cuda.layout), width * KEY, fan * KEY, seen.bytes()];
+        let arrays = [self.cuda.vector_bytes(), width * KEY, fan * KEY, seen.bytes()];
         let args: [&dyn Arg; 9] =
             [&self.pool(), &lists.table, &lists.count(), &reverse.arg, &seen, &before, &bridges, &next.table, &renewed];
         self.launch("descend", Plan::warps_with(lists.len, &arrays), &args)?;

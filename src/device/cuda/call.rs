@@ -67,12 +67,6 @@ impl Call<'_> {
         self.channel.upload(address, pieces).or_fault("receive data")
     }
 
-    /// Copies `bytes` to memory that queued work may use.
-    pub fn upload_after_work(&mut self, address: u64, bytes: &[u8]) -> Result<()> {
-        let staged = self.upload(bytes)?;
-        self.copy(address, staged.address, bytes.len())
-    }
-
     pub fn download_to<T: Pod>(&mut self, address: u64, out: &mut [T]) -> Result<()> {
         self.channel.download(address, bytemuck::cast_slice_mut(out)).or_fault("finish its work")
     }

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::Cuda;
-use super::codes::points;
 use crate::Result;
-use crate::device::code::{Codebook, Format, norm};
+use crate::device::code::{Codebook, Format, norm, points};
 use crate::device::{Admit, Among, Device, DeviceSpan, Queries, Rows, Search, Slot};
 
 impl Cuda {
@@ -33,7 +32,7 @@ impl Cuda {
     fn encodes(&mut self, rows: &[u8], format: Format) -> Result<bool> {
         let points = points(&self.layout, rows)?;
         let book = Arc::new(Codebook::fit(&self.layout, format, &points)?);
-        self.adopt_codebook(book.clone())?;
+        self.set_codebook(book.clone())?;
         self.recode(0..usize::MAX)?;
         let bytes = points.len() / self.layout.dim * format.bytes();
         let codes: Vec<u8> = self.write(|call| call.download(self.codes().rows, bytes))?;

@@ -1,31 +1,19 @@
 //! The pool's search codes: their format, and the codebook on the GPU.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::Cuda;
 use super::args::{self, CHUNK, WARP};
 use super::call::{Call, zeroed_vec};
 use super::launch::Plan;
 use super::memory::Allocation;
-use crate::device::Layout;
+use crate::Result;
 use crate::device::code::{Codebook, Format, Rotation};
-use crate::{Metric, Result};
 
-/// Link walks compare codes with codes, which have the errors of both. Fewer bits would send most back to the rows.
-const FEWEST_BITS: usize = 4;
-
-/// A codebook, and its copy on the GPU in the pool's own format.
+/// A codebook's centre and gains on the GPU, with the rotation of the pool's own format.
 pub struct Book {
-    pub codebook: Arc<Codebook>,
     stages: usize,
     table: Allocation,
-}
-
-/// The format of the codes of a pool, unless they would save nothing. `bits` is the caller's choice, if any.
-pub fn format(layout: &Layout, bits: Option<usize>) -> Option<Format> {
-    let usual = Format::new(layout, bits)?;
-    if bits.is_some() || usual.bits >= FEWEST_BITS { Some(usual) } else { Format::new(layout, Some(FEWEST_BITS)) }
 }
 
 /// The arrays of `Encoder` in kernels/encode.cuh.
@@ -62,8 +50,8 @@ impl Cuda {
         }
     }
 
-    /// Makes `store` encode on a codebook. Walks read the rows until all have been encoded again.
-    pub(super) fn adopt_codebook(&mut self, codebook: Arc<Codebook>) -> Result<()> {
+    /// Makes `store` encode by a codebook. Walks read any rows until all have been encoded again.
+    pub(super) fn upload_codebook(&mut self, codebook: &Codebook) -> Result<()> {
         let Some(Format { fields, .. }) = self.format else { return Ok(()) };
         let Rotation { stages, factors } = Rotation::new(fields)?;
         let mut floats: Vec<f32> = zeroed_vec((2 * fields + factors.len()).next_multiple_of(4))?;
@@ -76,24 +64,11 @@ impl Cuda {
             call.upload_to(table.address, std::iter::once(bytemuck::cast_slice(&floats)))?;
             call.wait()
         })?;
-        self.change_view(|view| view.is_coded = false);
-        self.book = Some(Book { codebook, stages, table });
+        let has_no_rows = self.host.is_some();
+        self.change_view(|view| view.is_coded = has_no_rows);
+        self.book = Some(Book { stages, table });
         Ok(())
     }
-}
-
-/// What the codes of some rows stand for: the rows as floats, or under cosine their directions.
-pub fn points(layout: &Layout, rows: &[u8]) -> Result<Vec<f32>> {
-    let mut points: Vec<f32> = zeroed_vec(rows.len() / layout.element.size())?;
-    for (point, row) in points.chunks_mut(layout.dim).zip(rows.chunks(layout.row_bytes())) {
-        super::pool::widen(layout.element, row, point);
-        if layout.metric == Metric::Cosine {
-            let scale = layout.scale(point.iter().map(|&value| f64::from(value).powi(2)).sum());
-            let far = 4.0 / (layout.dim as f32).sqrt();
-            point.iter_mut().for_each(|value| *value = if scale == 0.0 { far } else { *value * scale });
-        }
-    }
-    Ok(points)
 }
 
 impl Call<'_> {

@@ -39,7 +39,8 @@ impl Call<'_> {
         let (pool, degree) = (self.pool(), self.cuda.layout.degree);
         let patch = Lists::new(self, &in_edges.dirty, part, degree)?;
         let thin = Found::new(self, patch.len, patch.len / 64)?;
-        let rule = args::Refill { floor: rule.floor.min(degree) as u32, choices: rule.choices.min(degree) as u32 };
+        let [floor, choices] = [rule.floor, rule.choices].map(|count| count.min(degree) as u32);
+        let rule = args::Refill { floor, choices, most_lost: rule.most_lost.min(100) as u32 };
         self.launch(
             "refill",
             Plan::warps_with(patch.len, &[degree * KEY]),

@@ -4,9 +4,8 @@ use super::args::{self, BLOCK_THREADS, GroupPhase, KEY, Offers, WARP, WIDEST_BLO
 use super::call::Call;
 use super::launch::{Arg, Plan, room_left};
 use super::plans::{Groups, Lists};
-use super::pool::padded_row_bytes;
 use crate::Result;
-use crate::device::{Layout, Prune, Replace};
+use crate::device::{Prune, Replace};
 
 /// One block groups this many offers, with barriers in place of launches.
 const FEW_OFFERS: usize = 8 * WIDEST_BLOCK;
@@ -14,21 +13,21 @@ const FEW_OFFERS: usize = 8 * WIDEST_BLOCK;
 /// A list that overflows has seldom more offers than this, and room for their rows would keep other blocks out.
 const USUAL_OFFERS: usize = 8;
 
-/// Adds the arrays of `Pruner` in kernels/prune.cuh for `most` candidates to those that a block has already, of which
-/// `resident` bytes are not listed. Returns how many rows they hold: `wanted`, or as many as shared memory has room for.
-pub fn add_pruner(arrays: &mut Vec<usize>, layout: &Layout, [threads, resident, most, wanted]: [usize; 4]) -> u32 {
-    arrays.push(most);
-    let row_bytes = padded_row_bytes(layout);
-    let room = room_left(threads, arrays).saturating_sub(resident + args::CHUNK) / (row_bytes + size_of::<f32>());
-    arrays.extend([row_bytes, size_of::<f32>()].map(|bytes| room.min(wanted) * bytes));
-    room.min(wanted) as u32
-}
-
 impl Call<'_> {
+    /// Adds the arrays of `Pruner` in kernels/prune.cuh for `most` candidates to those that a block has already, of which
+    /// `resident` bytes are not listed. Returns how many rows they hold: `wanted`, or as many as shared memory has room for.
+    pub fn add_pruner(&self, arrays: &mut Vec<usize>, [threads, resident, most, wanted]: [usize; 4]) -> u32 {
+        arrays.push(most);
+        let row_bytes = self.cuda.vector_bytes();
+        let room = room_left(threads, arrays).saturating_sub(resident + args::CHUNK) / (row_bytes + size_of::<f32>());
+        arrays.extend([row_bytes, size_of::<f32>()].map(|bytes| room.min(wanted) * bytes));
+        room.min(wanted) as u32
+    }
+
     pub fn prune(&mut self, candidates: &Lists, rule: &Prune) -> Result<Lists> {
         let (chosen, width) = (candidates.sibling(self, rule.keep)?, candidates.width());
         let mut arrays = vec![width * KEY];
-        let room = add_pruner(&mut arrays, &self.cuda.layout, [BLOCK_THREADS, 0, width, rule.compared(width)]);
+        let room = self.add_pruner(&mut arrays, [BLOCK_THREADS, 0, width, rule.compared(width)]);
         let (plan, rule) = (Plan::blocks_with(chosen.len, BLOCK_THREADS, &arrays), args::Prune::from(rule));
         self.launch("prune", plan, &[&self.pool(), &candidates.table, &chosen.count(), &rule, &room, &chosen.table])?;
         Ok(chosen)
@@ -64,9 +63,9 @@ impl Call<'_> {
         let (patch, scratch, layout) = (self.patch_for(offers)?, scratch.min(self.cuda.used()), self.cuda.layout);
         let (most, warps) = (layout.degree + scratch, BLOCK_THREADS / WARP);
         let mut arrays =
-            vec![warps * scratch * KEY, warps * most * KEY, most * KEY, most * 4, padded_row_bytes(&layout)];
+            vec![warps * scratch * KEY, warps * most * KEY, most * KEY, most * 4, self.cuda.vector_bytes()];
         let wanted = rule.compared(most.min(layout.degree + USUAL_OFFERS));
-        let room = add_pruner(&mut arrays, &layout, [BLOCK_THREADS, 0, most, wanted]);
+        let room = self.add_pruner(&mut arrays, [BLOCK_THREADS, 0, most, wanted]);
         let args: [&dyn Arg; 6] =
             [&self.pool(), &offers.arg, &(scratch as u32), &args::Prune::from(rule), &room, &patch.table];
         self.launch("merge", Plan::blocks_with(patch.len.div_ceil(warps), BLOCK_THREADS, &arrays), &args)?;

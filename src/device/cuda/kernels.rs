@@ -17,8 +17,9 @@ macro_rules! ptx {
     };
 }
 
-/// The kernels that read no vectors, then those of each element type.
-static SOURCES: [&str; 6] = [ptx!("graph"), ptx!("f32"), ptx!("f16"), ptx!("bf16"), ptx!("i8"), ptx!("u8")];
+/// The kernels that read no vectors, those of each element type, and those for a pool that has only codes.
+static SOURCES: [&str; 7] =
+    [ptx!("graph"), ptx!("f32"), ptx!("f16"), ptx!("bf16"), ptx!("i8"), ptx!("u8"), ptx!("code")];
 
 type Module = HashMap<&'static str, Kernel>;
 
@@ -26,9 +27,9 @@ type Module = HashMap<&'static str, Kernel>;
 #[derive(Default)]
 pub struct Modules([OnceCell<Module>; SOURCES.len()]);
 
-/// The kernels for one element type.
+/// The kernels for one pool. A name is looked for in each module in turn.
 #[derive(Clone, Copy)]
-pub struct Kernels([&'static Module; 2]);
+pub struct Kernels([&'static Module; 3]);
 
 /// A loaded kernel.
 pub struct Kernel {
@@ -44,7 +45,7 @@ impl Kernel {
 }
 
 impl Kernels {
-    pub fn load(gpu: &'static Gpu, element: ElementType) -> Result<Self> {
+    pub fn load(gpu: &'static Gpu, element: ElementType, has_rows: bool) -> Result<Self> {
         let typed = match element {
             ElementType::F32 => 1,
             ElementType::F16 => 2,
@@ -54,7 +55,7 @@ impl Kernels {
         };
         let _current = gpu.enter()?;
         let module = |index: usize| gpu.modules.0[index].get_or_try_init(|| load(gpu.info.ordinal, SOURCES[index]));
-        Ok(Self([module(0)?, module(typed)?]))
+        Ok(Self([module(0)?, module(if has_rows { typed } else { SOURCES.len() - 1 })?, module(typed)?]))
     }
 
     pub fn get(&self, name: &str) -> Result<&'static Kernel> {

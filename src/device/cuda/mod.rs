@@ -15,6 +15,7 @@ mod combine;
 mod commit;
 mod delete;
 mod driver;
+mod host_rows;
 mod insert;
 mod kernels;
 mod launch;
@@ -25,6 +26,7 @@ mod query;
 mod queue;
 mod rescue;
 mod scan;
+mod sizes;
 mod walk;
 
 use std::ops::Range;
@@ -33,15 +35,17 @@ use std::sync::atomic::AtomicUsize;
 
 pub use driver::{GpuInfo, driver_version, gpus};
 use parking_lot::Mutex;
-pub use pool::pool_bytes;
+pub use sizes::{host_bytes, pool_bytes};
 
 use self::driver::Gpu;
+use self::host_rows::HostRows;
 use self::kernels::Kernels;
 use self::memory::Scratch;
 use super::code::{Codebook, Format};
+use super::rowstore::RowStore;
 use super::{
-    Admit, Among, BadRow, Bridge, Description, Device, DeviceSpan, Groups, Hits, Host, InEdges, Layout, Lists,
-    Neighbour, Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
+    Among, BadRow, Bridge, Description, Destination, Device, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour,
+    Prune, Queries, Refill, Replace, Rows, Search, Setup, Slot, State, Walk, Way,
 };
 use crate::{Id, Result};
 
@@ -52,9 +56,13 @@ pub struct Cuda {
     layout: Layout,
     /// The format of the search codes, if the pool has room for any.
     format: Option<Format>,
+    codebook: Option<Arc<Codebook>>,
     book: Option<codes::Book>,
-    arrays: Option<pool::Arrays>,
+    /// The rows, unless they are on the card.
+    host: Option<HostRows>,
+    arrays: Option<sizes::Arrays>,
     slots: usize,
+    radius: f32,
     used: AtomicUsize,
     queue: queue::Queue,
     /// The starved slots that `take_starved` has found and not yet returned.
@@ -65,28 +73,29 @@ pub struct Cuda {
 
 impl Cuda {
     /// An empty pool on the GPU of this ordinal.
-    pub fn new(layout: Layout, ordinal: usize) -> Result<Self> {
-        let gpu = Gpu::get(ordinal)?;
-        Ok(Self {
+    pub fn new(layout: Layout, ordinal: usize, setup: Setup) -> Result<Self> {
+        let (gpu, (format, has_rows)) = (Gpu::get(ordinal)?, sizes::contents(&layout, setup));
+        let mut cuda = Self {
             gpu,
-            kernels: Kernels::load(gpu, layout.element)?,
+            kernels: Kernels::load(gpu, layout.element, has_rows)?,
             layout,
-            format: None,
+            format,
+            codebook: None,
             book: None,
+            host: (!has_rows).then(|| HostRows::new(layout, setup.threads)),
             arrays: None,
             slots: 0,
+            radius: 0.0,
             used: 0.into(),
             queue: queue::Queue::default(),
             left_over: Mutex::default(),
             combiner: combine::Combiner::default(),
             scratch: Scratch::new(gpu, true),
-        })
-    }
-
-    /// Sets whether an empty pool will keep search codes, for walks to read in place of the rows.
-    pub fn with_codes(mut self, coded: bool) -> Self {
-        self.format = codes::format(&self.layout, None).filter(|_| coded);
-        self
+        };
+        if !has_rows {
+            cuda.start_without_rows()?;
+        }
+        Ok(cuda)
     }
 
     /// Gives every plan a fresh allocation of its exact size. That is slow, but a memory checker then sees each
@@ -96,9 +105,9 @@ impl Cuda {
         self
     }
 
-    /// Fails unless the GPU has room for a pool of `slots` slots now.
-    pub fn expect_room(&self, slots: usize) -> Result<()> {
-        let bytes = pool_bytes(&self.layout, slots, self.format.is_some());
+    /// Fails unless the GPU has room now for the pool of a setup.
+    pub fn expect_room(&self, setup: Setup) -> Result<()> {
+        let bytes = pool_bytes(&self.layout, setup);
         if bytes <= self.gpu.memory()?.0 { Ok(()) } else { Err(memory::exhausted(self.gpu, bytes)) }
     }
 }
@@ -109,17 +118,18 @@ impl Device for Cuda {
     }
 
     fn describe(&self) -> Description {
-        let arrays = self.arrays.iter().flat_map(pool::Arrays::each).map(|array| array.bytes);
+        let arrays = self.arrays.iter().flat_map(sizes::Arrays::each).map(|array| array.bytes);
         Description {
             ordinal: Some(self.gpu.info.ordinal),
             name: self.gpu.info.name.clone(),
-            host_bytes: self.gpu.channels.pinned_bytes(),
+            host_bytes: self.gpu.channels.pinned_bytes()
+                + self.host.as_ref().map_or(0, |host| host.pool.describe().host_bytes),
             device_bytes: arrays.sum::<usize>() + self.scratch.bytes(),
         }
     }
 
     fn preferred_wave(&self) -> usize {
-        pool::WAVE
+        sizes::wave(&self.layout)
     }
 
     fn preferred_queries(&self) -> usize {
@@ -139,12 +149,16 @@ impl Device for Cuda {
 
     fn store(&self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
         self.claim(pool::end_of(slots.iter().copied()))?;
-        self.write(|call| call.store(slots, ids, rows))
+        if let Some(host) = &self.host {
+            host.pool.store(slots, ids, Rows::Host(&self.on_host(rows)?))?;
+        }
+        self.write(|call| call.store(slots, Some(ids), rows))
     }
 
     fn set_states(&self, changes: &[(Slot, State)]) -> Result<()> {
         self.claim(pool::end_of(changes.iter().map(|change| change.0)))?;
-        self.write(|call| call.set_states(changes))
+        self.write(|call| call.set_states(changes))?;
+        self.host.as_ref().map_or(Ok(()), |host| host.pool.set_states(changes))
     }
 
     fn set_entries(&self, entries: &[Slot]) -> Result<()> {
@@ -152,10 +166,15 @@ impl Device for Cuda {
         self.write(|call| call.set_entries(entries))
     }
 
-    fn set_radius(&mut self, _: f32) {}
+    fn set_radius(&mut self, radius: f32) {
+        self.radius = radius;
+    }
 
     fn read_rows(&self, slots: &[Slot], out: &mut [u8]) -> Result<()> {
-        self.read(|call| call.read_rows(slots, out))
+        match &self.host {
+            Some(host) => host.pool.read_rows(slots, out),
+            None => self.read(|call| call.read_rows(slots, out)),
+        }
     }
 
     fn read_adjacency(&self, slots: Range<usize>, out: &mut [Slot]) -> Result<()> {
@@ -168,27 +187,22 @@ impl Device for Cuda {
         self.write(|call| call.write_adjacency(first, lists))
     }
 
-    fn deliver(&self, bytes: &[u8], to: DeviceSpan) -> Result<()> {
-        let bytes = &bytes[..bytes.len().min(to.bytes)];
-        self.read(|call| call.adopt(to).and_then(|()| call.upload_after_work(to.address, bytes)))
-    }
-
     fn search(&self, queries: Queries<'_>, request: &Search<'_>) -> Result<Hits> {
-        let (Rows::Host(rows), &[pick], Admit::All) = (queries.rows, queries.picks, request.admit) else {
-            return self.read(|call| call.search(queries, request));
-        };
-        // This refuses a forked child before any lock is taken.
-        drop(self.gpu.enter()?);
-        self.catch_up()?;
-        let row = &rows[pick * self.layout.row_bytes()..][..self.layout.row_bytes()];
-        self.combiner.search((request.k, request.beam), row, |rows, count| {
-            let picks: Vec<_> = (0..count).collect();
-            self.read(|call| call.search(Queries { rows: Rows::Host(rows), picks: &picks }, request))
-        })
+        match &self.host {
+            Some(host) => self.search_and_rerank(host, queries, request),
+            None => self.search_on_card(queries, request),
+        }
     }
 
     fn scan(&self, queries: Queries<'_>, k: usize, among: Among<'_>) -> Result<Hits> {
-        self.read(|call| call.scan(queries, k, among))
+        match &self.host {
+            Some(host) => self.with_host_queries(queries, |queries| host.pool.scan(queries, k, among)),
+            None => self.read(|call| call.scan(queries, k, among, None)),
+        }
+    }
+
+    fn answer_into(&self, queries: Queries<'_>, way: Way<'_>, to: Destination) -> Result<Vec<u32>> {
+        self.answer_in_place(queries, way, to)
     }
 
     fn walk(&self, slots: &[Slot], rule: &Walk) -> Result<Lists> {
@@ -272,14 +286,21 @@ impl Device for Cuda {
     }
 
     fn codebook(&self) -> Option<Arc<Codebook>> {
-        self.book.as_ref().map(|book| book.codebook.clone())
+        self.codebook.clone()
     }
 
     fn set_codebook(&mut self, book: Arc<Codebook>) -> Result<()> {
-        self.adopt_codebook(book)
+        if self.host.is_some() {
+            return self.recode_from_host(book);
+        }
+        self.upload_codebook(&book).map(|()| self.codebook = Some(book))
     }
 
     fn recode(&self, slots: Range<usize>) -> Result<()> {
-        self.write(|call| call.recode(slots))
+        if self.host.is_some() { Ok(()) } else { self.write(|call| call.recode(slots)) }
+    }
+
+    fn rows_mut(&mut self) -> Option<&mut RowStore> {
+        self.host.as_mut()?.pool.rows_mut()
     }
 }

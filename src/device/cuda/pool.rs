@@ -1,119 +1,36 @@
-//! The pool's arrays: their sizes, their growth, and rows and lists on their way in and out.
+//! The pool's arrays: their growth, and rows and lists on their way in and out.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use half::{bf16, f16};
-
 use super::Cuda;
-use super::args::{self, CELL, CHUNK, KEY, WARP};
+use super::args::{self, CHUNK, WARP};
 use super::call::Call;
 use super::codes::encoder_arrays;
 use super::launch::{Arg, BUDGET, Plan, narrow};
 use super::memory::{Allocation, exhausted};
-use crate::device::code::Format;
-use crate::device::{BadRow, DeviceSpan, Layout, Rows, Slot};
-use crate::{ElementType, Error, ErrorKind, Id, Metric, Result};
-
-/// How many vectors are linked at once. It fills a GPU of 132 multiprocessors five times, and is the same on every GPU
-/// so that they all build the same graph.
-pub const WAVE: usize = 16_384;
+use super::sizes::{Arrays, padded_row_bytes, reserve_bytes, row_stride};
+use crate::device::{BadRow, Device, DeviceSpan, Rows, Slot};
+use crate::{Error, ErrorKind, Id, Metric, Result};
 
 /// The bytes of rows that are uploaded while the `store` kernel works on the last.
 const PIECE: usize = 2 << 20;
 
-/// The arrays of [`args::Pool`] and [`args::Codes`], or something about each.
-pub struct Arrays<T = Allocation> {
-    rows: T,
-    scales: T,
-    ids: T,
-    states: T,
-    lives: T,
-    lists: T,
-    in_degrees: T,
-    touched: T,
-    pub codes: T,
-}
-
-impl<T> Arrays<T> {
-    pub fn each(&self) -> [&T; 9] {
-        let Self { rows, scales, ids, states, lives, lists, in_degrees, touched, codes } = self;
-        [rows, scales, ids, states, lives, lists, in_degrees, touched, codes]
-    }
-}
-
-impl Arrays<usize> {
-    fn bytes(layout: &Layout, slots: usize, format: Option<Format>) -> Self {
-        let [rows, scales, ids, states, lives, lists, in_degrees, codes] =
-            [row_stride(layout), 4, 8, 1, 16, 4 * layout.degree, 8, format.map_or(0, Format::bytes)]
-                .map(|bytes| slots.saturating_mul(bytes));
-        Self { rows, scales, ids, states, lives, lists, in_degrees, touched: slots.div_ceil(32) * 4, codes }
-    }
-
-    fn allocate(&self, new: impl Fn(usize) -> Result<Allocation>) -> Result<Arrays> {
-        Ok(Arrays {
-            rows: new(self.rows)?,
-            scales: new(self.scales)?,
-            ids: new(self.ids)?,
-            states: new(self.states)?,
-            lives: new(self.lives)?,
-            lists: new(self.lists)?,
-            in_degrees: new(self.in_degrees)?,
-            touched: new(self.touched)?,
-            codes: new(self.codes)?,
-        })
-    }
-}
-
-/// The bytes of GPU memory that a pool of `slots` slots allocates, any codes and its scratch reserve included.
-pub fn pool_bytes(layout: &Layout, slots: usize, coded: bool) -> usize {
-    let arrays = Arrays::bytes(layout, slots, super::codes::format(layout, None).filter(|_| coded));
-    arrays.each().into_iter().copied().fold(reserve_bytes(layout, slots), usize::saturating_add)
-}
-
-/// The components of a row as floats.
-pub fn widen(element: ElementType, row: &[u8], out: &mut [f32]) {
-    for (out, bytes) in out.iter_mut().zip(row.chunks_exact(element.size())) {
-        *out = match element {
-            ElementType::F32 => bytemuck::pod_read_unaligned(bytes),
-            ElementType::F16 => bytemuck::pod_read_unaligned::<f16>(bytes).to_f32(),
-            ElementType::Bf16 => bytemuck::pod_read_unaligned::<bf16>(bytes).to_f32(),
-            ElementType::I8 => (bytes[0] as i8).into(),
-            ElementType::U8 => bytes[0].into(),
-        };
-    }
-}
-
-/// The bytes of a row that kernels read.
-pub fn padded_row_bytes(layout: &Layout) -> usize {
-    layout.row_bytes().next_multiple_of(CHUNK)
-}
-
-/// The bytes from one row of the pool to the next: whole sectors, unless two rows fit one.
-pub fn row_stride(layout: &Layout) -> usize {
-    if layout.row_bytes() <= CHUNK { CHUNK } else { layout.row_bytes().next_multiple_of(2 * CHUNK) }
-}
-
-/// Enough scratch for a wave of inserts at the default knobs, for a repair, or for a wave of queries.
-fn reserve_bytes(layout: &Layout, slots: usize) -> usize {
-    let (wave, list) = (slots.min(WAVE), layout.degree * KEY);
-    let rows = (2 * wave * row_stride(layout)).min(BUDGET);
-    let patch = slots.min(wave * layout.degree) * (list + 2 * CELL + 4);
-    let candidates = wave * (6 * list + 512);
-    let per_slot = slots.saturating_mul(5);
-    if slots == 0 { 0 } else { per_slot.saturating_add(rows + patch + candidates + (64 << 10)) }
-}
-
 impl Cuda {
-    /// The pool as kernels see it at an instant.
-    fn pool(&self, instant: u64) -> args::Pool {
+    /// The bytes of a vector as the kernels that compare vectors read it: its row, or its code if it has no row here.
+    pub(super) fn vector_bytes(&self) -> usize {
+        self.format.filter(|_| self.host.is_some()).map_or(padded_row_bytes(&self.layout), |format| format.bytes())
+    }
+
+    /// The pool as kernels see it at an instant, with vectors of `bytes` at distances of `stride`.
+    fn pool(&self, instant: u64, [bytes, stride]: [usize; 2]) -> args::Pool {
         let addresses = self.arrays.as_ref().map(|arrays| arrays.each().map(|array| array.address));
-        let [rows, scales, ids, states, lives, lists, in_degrees, touched, _] = addresses.unwrap_or_default();
-        let chunks = padded_row_bytes(&self.layout) / CHUNK;
+        let [rows, scales, ids, states, lives, lists, in_degrees, touched, codes] = addresses.unwrap_or_default();
+        let chunks = bytes / CHUNK;
         // A team reads at least 64 adjacent bytes at once, and grows when its lanes have more than four chunks each.
         let team = (chunks.div_ceil(4).next_power_of_two()).clamp(chunks.next_power_of_two().min(4), WARP);
         args::Pool {
-            rows,
+            rows: if self.host.is_some() { codes } else { rows },
             scales,
             ids,
             states,
@@ -124,7 +41,7 @@ impl Cuda {
             instant,
             row_bytes: self.layout.row_bytes() as u32,
             chunks: chunks as u32,
-            stride: (row_stride(&self.layout) / CHUNK) as u32,
+            stride: (stride / CHUNK) as u32,
             team_shift: team.ilog2(),
             degree: self.layout.degree as u32,
             metric: match self.layout.metric {
@@ -133,7 +50,11 @@ impl Cuda {
                 Metric::Cosine => args::Metric::Cosine,
             } as u32,
             used: self.used() as u32,
+            code_bits: self.format.map_or(0, |format| format.bits as u32),
+            code_unit: self.format.map_or(0.0, |format| format.unit()),
+            radius: self.radius,
             unused: 0,
+            rows_are_scratch: 0,
         }
     }
 
@@ -143,10 +64,10 @@ impl Cuda {
             let message = format!("a pool of {slots} slots is beyond the limit of {}", Slot::LIMIT);
             return Err(Error::new(ErrorKind::LimitExceeded, message));
         }
-        let sizes = Arrays::bytes(&self.layout, slots, self.format);
+        let sizes = Arrays::bytes(&self.layout, slots, (self.format, self.host.is_none()));
         let whole = |error: Error| match error.kind() {
             ErrorKind::OutOfMemory => {
-                exhausted(self.gpu, sizes.each().into_iter().fold(0, |sum, &bytes| bytes.saturating_add(sum)))
+                exhausted(self.gpu, sizes.total().saturating_add(reserve_bytes(&self.layout, slots)))
             }
             _ => error,
         };
@@ -163,6 +84,7 @@ impl Cuda {
             call.wait()
         })?;
         self.scratch.reserve(reserve_bytes(&self.layout, slots)).map_err(whole)?;
+        self.host.as_mut().map_or(Ok(()), |host| host.pool.grow(slots))?;
         (self.arrays, self.slots) = (Some(grown), slots);
         // If this fails, the old reserve only lasts until the entry points are next set.
         _ = self.write(|call| call.move_entries()).and_then(|()| self.write(|call| call.wait()));
@@ -196,7 +118,18 @@ pub fn end_of(slots: impl Iterator<Item = Slot>) -> usize {
 impl Call<'_> {
     /// The pool as this call's kernels see it.
     pub fn pool(&self) -> args::Pool {
-        self.cuda.pool(self.view.instant)
+        let bytes = self.cuda.vector_bytes();
+        self.cuda.pool(
+            self.view.instant,
+            [bytes, if self.cuda.host.is_some() { bytes } else { row_stride(&self.cuda.layout) }],
+        )
+    }
+
+    /// The same for the kernels that take the caller's rows, with room for `count` of them in scratch.
+    pub fn pool_with_scratch_rows(&mut self, count: usize) -> Result<args::Pool> {
+        let (bytes, stride) = (padded_row_bytes(&self.cuda.layout), row_stride(&self.cuda.layout));
+        let rows = self.take::<u8>(count * stride)?.address;
+        Ok(args::Pool { rows, rows_are_scratch: 1, ..self.cuda.pool(self.view.instant, [bytes, stride]) })
     }
 
     /// Copies the entry points out of a reserve that has been replaced, so that it can go.
@@ -208,13 +141,14 @@ impl Call<'_> {
         self.wait()
     }
 
-    pub fn store(&mut self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {
-        let (pool, codes, row_bytes) = (self.pool(), self.cuda.codes(), self.cuda.layout.row_bytes());
-        let piece = match rows {
-            Rows::Host(_) => (PIECE / row_bytes).max(1),
-            Rows::Device(span) => self.adopt(span).map(|()| slots.len().max(1))?,
-        };
-        let (to, ids) = (self.upload(slots)?, self.upload(ids)?);
+    pub fn store(&mut self, slots: &[Slot], ids: Option<&[Id]>, rows: Rows<'_>) -> Result<()> {
+        let (codes, row_bytes) = (self.cuda.codes(), self.cuda.layout.row_bytes());
+        if let Rows::Device(span) = rows {
+            self.adopt(span)?;
+        }
+        let is_whole = matches!(rows, Rows::Device(_)) && self.cuda.host.is_none();
+        let piece = if is_whole { slots.len() } else { PIECE / row_bytes }.max(1);
+        let (to, ids) = (self.upload(slots)?, ids.map(|ids| self.upload(ids)).transpose()?);
         for (index, part) in parts(slots.len(), piece).enumerate() {
             if (index + 1) % (BUDGET / PIECE) == 0 {
                 self.wait()?;
@@ -223,9 +157,10 @@ impl Call<'_> {
                 Rows::Host(bytes) => self.upload(bytes)?.address,
                 Rows::Device(span) => span.address,
             };
-            let (slots, ids, count) = (to.at(part.start), ids.at(part.start), part.len() as u32);
+            let pool = if self.cuda.host.is_some() { self.pool_with_scratch_rows(part.len())? } else { self.pool() };
+            let (slots, ids) = (to.at(part.start), ids.as_ref().map_or(0, |ids| ids.at(part.start)));
             let plan = Plan::warps_with(part.len(), &encoder_arrays(&codes));
-            self.launch("store", plan, &[&pool, &codes, &source, &0u64, &slots, &ids, &count])?;
+            self.launch("store", plan, &[&pool, &codes, &source, &0u64, &slots, &ids, &(part.len() as u32)])?;
         }
         // The caller's own memory is not ours once this returns.
         if matches!(rows, Rows::Device(_)) { self.wait() } else { Ok(()) }
@@ -237,7 +172,7 @@ impl Call<'_> {
         let layout = self.cuda.layout;
         let count = if layout.element.size() == 1 { 0 } else { span.bytes / layout.row_bytes() };
         let (first, limit) = (self.upload(&[u32::MAX])?, layout.largest_component());
-        let args: [&dyn Arg; 5] = [&self.pool(), &span.address, &narrow(count)?, &limit, &first];
+        let args: [&dyn Arg; 5] = [&self.pool_with_scratch_rows(0)?, &span.address, &narrow(count)?, &limit, &first];
         self.launch("first_bad_row", Plan::warps(count), &args)?;
         let row = self.read::<u32>(first.address)? as usize;
         if row >= count {

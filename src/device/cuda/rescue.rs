@@ -13,7 +13,7 @@ impl Call<'_> {
         left_over.try_reserve(also.len())?;
         left_over.extend_from_slice(also);
         let (used, count) = (self.cuda.used(), left_over.len());
-        let (starved, others) = (Found::new(self, used + count, most / 8)?, self.upload(left_over)?);
+        let (starved, others) = (Found::new(self, used + count, (most / 8).min(used / 64))?, self.upload(left_over)?);
         let plan = Plan::threads(used.div_ceil(32).max(count));
         self.launch("take_starved", plan, &[&self.pool(), &others, &(count as u32), &starved.words])?;
         *left_over = starved.sorted(self)?;

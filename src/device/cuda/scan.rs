@@ -4,7 +4,6 @@ use super::args::{BLOCK_THREADS, Candidates, KEY, Probes, Table, WARP};
 use super::call::Call;
 use super::launch::{Arg, BUDGET, Plan, narrow, room_left, workspace};
 use super::plans::Keys;
-use super::pool::padded_row_bytes;
 use crate::Result;
 
 /// The fewest candidates that are worth a warp or a block of their own.
@@ -30,7 +29,7 @@ impl Call<'_> {
     /// Writes a row of `found` for each run of each probe's candidates: the nearest, sorted.
     pub fn nearest(&mut self, probes: Probes, candidates: Candidates, found: Table) -> Result<()> {
         let tasks = narrow(probes.count as usize * candidates.runs as usize)? as usize;
-        let arrays = [padded_row_bytes(&self.cuda.layout), found.width as usize * KEY];
+        let arrays = [self.cuda.vector_bytes(), found.width as usize * KEY];
         let plan = Plan::warps_with(if found.width == 0 { 0 } else { tasks }, &arrays);
         self.launch("nearest", plan, &[&self.pool(), &probes, &candidates, &found])
     }
@@ -47,7 +46,7 @@ impl Call<'_> {
 
     /// The largest group, and then the longest step, that fit shared memory.
     fn tiling(&self, probes: usize, k: usize) -> Option<Tiling> {
-        let row = padded_row_bytes(&self.cuda.layout);
+        let row = self.cuda.vector_bytes();
         let shapes = GROUP.rev().filter(|&group| group <= probes && k > 0);
         let shapes = shapes.flat_map(|group| (SHORTEST_STEP..=WARP).rev().map(move |step| (group, step)));
         let tiling = |(group, step): (usize, usize)| {

@@ -1,13 +1,11 @@
 //! The launch plan of beam search, and the primitive `walk`.
 
-use super::args::{self, CHUNK, KEY, Probes, SeenShape, Table, WARP, WIDEST_BLOCK};
+use super::args::{self, Candidates, KEY, Key, Probes, SeenShape, WARP, WIDEST_BLOCK};
 use super::call::Call;
-use super::insert::add_pruner;
-use super::launch::{Plan, workspace};
+use super::launch::{Arg, Plan, workspace};
 use super::plans::Lists;
-use super::pool::padded_row_bytes;
 use crate::Result;
-use crate::device::{Prune, Slot, Walk};
+use crate::device::{EXACT_MATES, Prune, SAMPLES_PER_CANDIDATE, Slot, WIDEST_WALK, Walk};
 
 /// The warps of a wide block that fetch lists ahead, and the longest lists that are worth it.
 const FETCHERS: usize = 4;
@@ -21,6 +19,13 @@ const WIDE_BATCH: usize = 256;
 
 /// A narrower beam says too little of how fine the codes are.
 const NARROWEST_CODED_BEAM: usize = 8;
+
+/// A large wave has a pivot for this many slots, so that those with one pivot mostly fit one slot's view of it.
+const SLOTS_PER_PIVOT: usize = EXACT_MATES / 4;
+const MOST_PIVOTS: usize = 128;
+
+/// The most slots that are ordered together. The work is quadratic in it.
+const ORDERED_RUN: usize = 16_384;
 
 impl SeenShape {
     /// The visited table of a walk that follows about `edges` edges in a pool of `slots`.
@@ -38,17 +43,30 @@ impl SeenShape {
     }
 }
 
-/// How some probes walk, but for the end of their kernel.
+/// What the walks of one call share.
+#[derive(Clone, Copy)]
 pub struct Walks {
+    pub count: usize,
+    pub codes: args::Codes,
+    pub beam: usize,
+    /// How many live, expanded slots each finds, or 0 for those of its last beam.
+    pub keep: usize,
+    /// The room that its list of them needs.
+    pub width: usize,
+}
+
+/// One launch of some walks. The end of their kernel may add arrays.
+pub struct Launch {
     pub arg: args::Walk,
+    blocks: usize,
     threads: usize,
     resident: usize,
     arrays: Vec<usize>,
 }
 
-impl Walks {
-    pub fn plan(&self, probes: Probes) -> Plan {
-        Plan::blocks_with(probes.count as usize, self.threads, &self.arrays).with_resident(self.resident)
+impl Launch {
+    pub fn plan(&self) -> Plan {
+        Plan::blocks_with(self.blocks, self.threads, &self.arrays).with_resident(self.resident)
     }
 }
 
@@ -58,63 +76,104 @@ impl Call<'_> {
         if self.view.is_coded && beam >= NARROWEST_CODED_BEAM { self.cuda.codes() } else { args::Codes::default() }
     }
 
-    /// Walks for `count` probes that find `keep` slots each, in a list with room for `width`. `beam` is from 1 to `keep`.
-    pub fn walks(&self, count: usize, [beam, keep, width]: [usize; 3], codes: args::Codes) -> Walks {
+    /// Whether so few probes get wide blocks, and one launch.
+    fn are_few(&self, count: usize) -> bool {
+        count <= self.cuda.gpu.info.multiprocessors
+    }
+
+    /// The launches of some walks. A beam that must be widened moves to global memory, which only a few blocks can be
+    /// given. So among many walks, the rare one that needs it stops, and a second launch does those.
+    pub fn launches(&mut self, walks: Walks) -> Result<Vec<Launch>> {
+        let mut last = self.launch_for(walks.count.min(self.cuda.gpu.info.multiprocessors), walks);
+        last.arg.overflow = self.take::<Key>(last.blocks * WIDEST_WALK.max(walks.width))?.address;
+        if self.are_few(walks.count) {
+            return Ok(vec![last]);
+        }
+        let (mut first, deferred) = (self.launch_for(walks.count, walks), self.take::<u32>(walks.count)?.address);
+        (first.arg.deferred, last.arg.deferred) = (deferred, deferred);
+        Ok(vec![first, last])
+    }
+
+    fn launch_for(&self, blocks: usize, Walks { codes, beam, keep, width, .. }: Walks) -> Launch {
         let (layout, multiprocessors) = (&self.cuda.layout, self.cuda.gpu.info.multiprocessors);
         let (entries, entry_count) =
             self.view.entries.as_ref().map_or((0, 0), |(slots, count)| (slots.address, *count));
 
         // With multiprocessors to spare, a block is wide enough to score a whole list at once. Otherwise narrow blocks
         // keep more walks resident, whose loads overlap each other's steering.
-        let is_wide = count <= multiprocessors;
+        let is_wide = self.are_few(blocks);
         let fetchers = if is_wide && layout.degree <= MOST_FETCHED_DEGREE { FETCHERS } else { 0 };
         let useful = (layout.degree << self.pool().team_shift).div_ceil(WARP).min(WIDEST_BLOCK / WARP - FETCHERS);
-        let scorers = (RESIDENT_WARPS * multiprocessors / count.max(1)).clamp(1, useful);
+        let scorers = (RESIDENT_WARPS * multiprocessors / blocks.max(1)).clamp(1, useful);
         let batch = layout.degree.max(if is_wide { entry_count.min(WIDE_BATCH) } else { 0 }).next_multiple_of(WARP);
-        let trail = if keep == beam { 0 } else { (keep - beam).next_power_of_two().max(WARP) };
+        let trail = if keep == 0 { 0 } else { keep + batch };
 
         let seen = SeenShape::new(beam * layout.degree + entry_count, self.cuda.slots);
         let ahead = if fetchers > 0 { (layout.degree + 1) * size_of::<Slot>() } else { 0 };
         let resident = workspace(&[batch * KEY, seen.bytes(), ahead, ahead * layout.degree]);
-        let arrays = vec![padded_row_bytes(layout).max(codes.aim_bytes()).max(CHUNK), width * KEY, trail * KEY];
+        let arrays = vec![self.cuda.vector_bytes().max(codes.aim_bytes()), width * KEY, trail * KEY];
         let threads = (scorers + fetchers) * WARP;
-        let [entry_count, beam, keep, batch, trail, fetchers] =
-            [entry_count, beam, keep, batch, trail, fetchers].map(|count| count as u32);
-        let arg = args::Walk { codes, aims: 0, entries, seen, entry_count, beam, keep, batch, trail, fetchers };
-        Walks { arg, threads, resident, arrays }
+        let [entry_count, beam, keep, batch, width, fetchers] =
+            [entry_count, beam, keep, batch, width, fetchers].map(|count| count as u32);
+        let arg =
+            args::Walk { codes, entries, seen, entry_count, beam, keep, batch, width, fetchers, ..Default::default() };
+        Launch { arg, blocks, threads, resident, arrays }
     }
 
     /// The primitive `walk`, and `prune` if a rule is given. Wide blocks do both in one launch.
     pub fn walk(&mut self, slots: &[Slot], rule: &Walk, prune: Option<&Prune>) -> Result<Lists> {
-        let (count, owners) = (slots.len(), self.upload(slots)?);
-        let keep = if rule.beam == 0 { 0 } else { rule.keep.max(rule.beam).min(self.cuda.used()) };
-        let probes = Probes::stored(owners.address, count);
-        let mates = Lists::new(self, &owners, 0..count, rule.mates.min(count.saturating_sub(1)))?;
-        self.nearest_of_common(probes, args::Candidates::common(owners.address, count, count.max(1)), mates.table)?;
-        if keep == 0 {
+        let mates = self.mates(slots, rule.mates.min(slots.len().saturating_sub(1)))?;
+        let joining = rule.samples / SAMPLES_PER_CANDIDATE;
+        if rule.beam == 0 {
             return match prune {
                 Some(prune) => self.prune(&mates, prune),
                 None => Ok(mates),
             };
         }
 
-        let (beam, width) = (rule.beam.min(keep), keep + mates.width());
-        let mut walks = self.walks(count, [beam, keep, width], self.codes_for(beam));
-        let fused = prune.filter(|prune| walks.arg.fetchers > 0 && prune.keep > 0);
-        let room = fused.map_or(0, |prune| {
-            let sizes = [walks.threads, walks.resident, width, prune.compared(width)];
-            add_pruner(&mut walks.arrays, &self.cuda.layout, sizes)
-        });
+        // A beam that no pool can fill is never crowded.
+        let (count, beam) = (slots.len(), rule.beam.min(self.cuda.used() + 1));
+        let keep = rule.keep.min(self.cuda.used()).max(beam);
+        // With no rows on the card, the codes are the vectors that every kernel compares.
+        let codes = if self.cuda.host.is_some() { args::Codes::default() } else { self.codes_for(beam) };
+        let width = keep + mates.width() + joining;
+        let fused = prune.filter(|prune| self.are_few(count) && prune.keep > 0);
         let lists = mates.sibling(self, fused.map_or(width, |prune| prune.keep))?;
-        let (mates, rule): (Table, _) = (mates.table, fused.map(args::Prune::from).unwrap_or_default());
-        self.launch(
-            "walk",
-            walks.plan(probes),
-            &[&self.pool(), &probes, &walks.arg, &mates, &rule, &room, &lists.table],
-        )?;
+        let (probes, pruning) =
+            (Probes::stored(mates.owners(0), count), fused.map(args::Prune::from).unwrap_or_default());
+        let samples = args::Samples { count: rule.samples as u32, end: rule.end as u32 };
+        for mut launch in self.launches(Walks { count, codes, beam, keep, width })? {
+            launch.arrays.push(joining * KEY);
+            let sizes = |prune: &Prune| [launch.threads, launch.resident, width, prune.compared(width)];
+            let room = fused.map(sizes).map_or(0, |sizes| self.add_pruner(&mut launch.arrays, sizes));
+            let args: [&dyn Arg; 8] =
+                [&self.pool(), &probes, &launch.arg, &mates.table, &samples, &pruning, &room, &lists.table];
+            self.launch("walk", launch.plan(), &args)?;
+        }
         match prune.filter(|_| fused.is_none()) {
             Some(prune) => self.prune(&lists, prune),
             None => Ok(lists),
         }
+    }
+
+    /// Each slot's nearest `count` among the others. In a large wave it looks only at those that stand near it once the
+    /// wave is ordered by the nearest of a few pivots, and the lists then come in that order.
+    fn mates(&mut self, slots: &[Slot], count: usize) -> Result<Lists> {
+        let (len, mut owners) = (slots.len(), self.upload(slots)?);
+        let mut candidates = Candidates::common(owners.address, len, len.max(1));
+        if count > 0 && len > EXACT_MATES {
+            let pivots: Vec<_> = slots.iter().copied().step_by(SLOTS_PER_PIVOT.max(len / MOST_PIVOTS)).collect();
+            let pivots = Candidates::common(self.upload(&pivots)?.address, pivots.len(), pivots.len());
+            let (nearest, ordered) = (self.keys(len, 1)?.table, self.take::<Slot>(len)?);
+            self.nearest_of_common(Probes::stored(owners.address, len), pivots, nearest)?;
+            let args: [&dyn Arg; 5] = [&owners, &nearest.keys, &(len as u32), &(ORDERED_RUN as u32), &ordered];
+            self.launch("walk_order", Plan::threads(len), &args)?;
+            let window = (EXACT_MATES / 2).max(2 * count).min(len);
+            (candidates, owners) =
+                (Candidates { total: len as u32, ..Candidates::common(ordered.address, window, window) }, ordered);
+        }
+        let mates = Lists::new(self, &owners, 0..len, count)?;
+        self.nearest_of_common(Probes::stored(owners.address, len), candidates, mates.table)?;
+        Ok(mates)
     }
 }

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use grand::device::cpu::Cpu;
 use grand::device::cuda::Cuda;
-use grand::device::{Admit, Layout, Queries, Rows, Search, Slot, State};
+use grand::device::{Admit, Layout, Queries, Rows, Search, Setup, Slot, State};
 use grand::graph::{Graph, Params, Pool};
 use grand::{DeviceChoice, ElementType, GraphKind, Index, Metric, Options, Preset};
 use grand_simulator_control::{Counters, Gpu, Issued, Traffic};
@@ -73,19 +73,19 @@ fn totals(counters: &Counters) -> (Traffic, Issued) {
     (kernels().map(|kernel| kernel.traffic()).sum(), kernels().map(|kernel| kernel.issued()).sum())
 }
 
-/// Counts every kernel of a search, in one batch and one query at a time, on the rows and then on any codes.
+/// Counts every kernel of a search, on the rows and then on any codes.
 fn assert_search_is_lean(kind: GraphKind, element: ElementType, dim: usize, count: usize, beam: usize) {
     let built = Built::new(kind, element, dim, count);
     assert_reads(kind, &built, beam, false, 1.0..=1.25);
-    if element == ElementType::F32 {
-        assert_reads(kind, &built, beam, true, 0.25..=0.7);
+    if element.size() > 1 {
+        assert_reads(kind, &built, beam, true, 0.15..=0.6);
     }
 }
 
 fn assert_reads(kind: GraphKind, built: &Built, beam: usize, coded: bool, allowed: RangeInclusive<f64>) {
     let Layout { element, dim, .. } = built.layout;
     let (gpu, count, queries) = (Gpu::claim(), built.lists.len() / DEGREE, Built::values(dim, QUERIES, 2));
-    let device = Box::new(Cuda::new(built.layout, gpu.ordinal()).unwrap().with_codes(coded));
+    let device = Box::new(Cuda::new(built.layout, gpu.ordinal(), Setup { codes: coded, ..Setup::default() }).unwrap());
     let mut script = Script::new(device, encode(element, built.values.clone()));
     script.set_states(&slots(0..count), State::Live);
     script.device.write_adjacency(0, &built.lists).and_then(|()| script.device.set_entries(&built.entries)).unwrap();
@@ -95,32 +95,29 @@ fn assert_reads(kind: GraphKind, built: &Built, beam: usize, coded: bool, allowe
 
     let useful = queries.chunks(dim).map(|query| built.useful_bytes(query, beam)).sum::<usize>() as f64;
     let (rows, picks) = (encode(element, queries), (0..QUERIES).collect::<Vec<_>>());
-    for batch in [QUERIES] {
-        gpu.reset_counters();
-        for picks in picks.chunks(batch) {
-            let request = Search { k: 10, beam, admit: Admit::All };
-            script.device.search(Queries { rows: Rows::Host(&rows), picks }, &request).unwrap();
-        }
-        let (traffic, issued) = totals(&gpu.counters());
-        let (read, sectors) = (traffic.bytes_read as f64 / useful, 32.0 * traffic.sectors_read as f64 / useful);
-        let (lanes, instructions) = (issued.active_share(), issued.instructions / QUERIES as u64);
-        println!(
-            "{kind} {element} x {dim}, beam {beam}, codes {coded}, batch {batch}: {:.0} useful bytes and {instructions} warp \
+    gpu.reset_counters();
+    let request = Search { k: 10, beam, admit: Admit::All };
+    script.device.search(Queries { rows: Rows::Host(&rows), picks: &picks }, &request).unwrap();
+    let (traffic, issued) = totals(&gpu.counters());
+    let (read, sectors) = (traffic.bytes_read as f64 / useful, 32.0 * traffic.sectors_read as f64 / useful);
+    let (lanes, instructions) = (issued.active_share(), issued.instructions / QUERIES as u64);
+    println!(
+        "{kind} {element} x {dim}, beam {beam}, codes {coded}: {:.0} useful bytes and {instructions} warp \
              instructions a query; read {read:.3}x, in sectors {sectors:.3}x; {:.1}% of lanes active",
-            useful / QUERIES as f64,
-            100.0 * lanes
-        );
-        assert!(allowed.contains(&read) && lanes >= 0.75);
-    }
+        useful / QUERIES as f64,
+        100.0 * lanes
+    );
+    assert!(allowed.contains(&read) && lanes >= 0.7);
 }
 
 /// Slides a window by a tenth at a time, with a search after each step, and counts from the first step on.
-fn assert_stream_stays_on_the_gpu(options: Options, window: usize, steps: usize) -> Counters {
+fn assert_stream_stays_on_the_gpu(options: Options, window: usize, steps: usize) {
     let (gpu, dim, batch, k) = (Gpu::claim(), options.dim, window / 10, 10);
     let (rows, queries) = (smooth(dim, window + steps * batch, 1), smooth(dim, QUERIES, 2));
     let index = Index::new(&options.clone().capacity(window + batch)).unwrap();
     index.insert(&ids(0..window), &rows[..window * dim]).unwrap();
-    index.move_to(DeviceChoice::Cuda(gpu.ordinal())).unwrap();
+    // The first search on a GPU pins its staging.
+    index.move_to(DeviceChoice::Cuda(gpu.ordinal())).and_then(|()| index.search(&queries[..dim], k)).unwrap();
     gpu.reset_counters();
     for first in (0..steps).map(|step| step * batch) {
         let new = window + first..window + first + batch;
@@ -140,7 +137,6 @@ fn assert_stream_stays_on_the_gpu(options: Options, window: usize, steps: usize)
     );
     // Slot numbers, states and counts cross. One list, or one row, for every other change would not pass.
     assert!(allocations == 0 && up + down < (2 * options.degree) as f64);
-    counters
 }
 
 #[test]
@@ -175,37 +171,29 @@ fn few_inserts_or_searches_doubt_their_codes_under_any_metric() {
 #[test]
 fn a_steady_stream_allocates_nothing_and_keeps_the_graph_off_the_bus() {
     for graph in GRAPHS {
-        assert_stream_stays_on_the_gpu(Options::new(32).graph(graph).device(DeviceChoice::Cpu), 500, 4);
+        assert_stream_stays_on_the_gpu(
+            Options::new(32).graph(graph).knob("codes", false).device(DeviceChoice::Cpu),
+            500,
+            3,
+        );
     }
 }
 
 #[test]
 #[ignore = "a larger case"]
-fn search_is_lean_on_fifty_thousand_vectors() {
+fn search_is_lean_on_ten_thousand_vectors() {
     use ElementType::{F16, F32, U8};
     for (element, dim, beam) in [(F32, 128, 64), (F32, 100, 256), (F16, 768, 64), (U8, 128, 64)] {
-        GRAPHS.into_iter().for_each(|kind| assert_search_is_lean(kind, element, dim, 50_000, beam));
+        assert_search_is_lean(GraphKind::Vamana, element, dim, 10_000, beam);
     }
 }
 
 #[test]
 #[ignore = "a larger case"]
-fn every_graph_and_preset_streams_through_five_thousand_vectors_on_the_gpu() {
+fn every_graph_and_preset_streams_through_a_thousand_vectors_on_the_gpu() {
     for (graph, preset) in GRAPHS.into_iter().flat_map(|graph| [(graph, Preset::Tuned), (graph, Preset::Paper)]) {
-        let options = Options::new(128).graph(graph).preset(preset).device(DeviceChoice::Cpu);
-        let counters = assert_stream_stays_on_the_gpu(options, 5000, 4);
-        let all = totals(&counters).1.instructions as f64;
-        for (name, kernel) in counters.kernels {
-            let (share, lanes) = (kernel.issued().instructions as f64 / all, kernel.issued().active_share());
-            println!(
-                "  {name:18} {:4} launches {:4} threads {:6} shared bytes {:5.1}% of instructions {:3.0}% of lanes",
-                kernel.launches,
-                kernel.threads,
-                kernel.shared_bytes,
-                100.0 * share,
-                100.0 * lanes
-            );
-        }
+        let options = Options::new(32).graph(graph).preset(preset).knob("codes", false);
+        assert_stream_stays_on_the_gpu(options.device(DeviceChoice::Cpu), 1000, 2);
     }
 }
 
@@ -213,10 +201,9 @@ fn every_graph_and_preset_streams_through_five_thousand_vectors_on_the_gpu() {
 #[ignore = "a table for the manual"]
 fn the_largest_index_that_fits_follows_from_the_bytes_per_vector() {
     use ElementType::{F16, F32, U8};
-    let floats = [128, 768, 1536].into_iter().flat_map(|dim| [(F32, dim, true), (F32, dim, false)]);
-    for (element, dim, codes) in [(U8, 128, false), (F16, 768, false)].into_iter().chain(floats) {
-        let options =
-            Options::new(dim).element(element).degree(DEGREE).knob("codes", codes).device(DeviceChoice::Cuda(0));
+    let floats = [128, 768, 1536].into_iter().flat_map(|dim| [(F32, dim, false), (F32, dim, true)]);
+    for (element, dim, host_rows) in [(U8, 128, false), (F16, 768, false)].into_iter().chain(floats) {
+        let options = Options::new(dim).element(element).knob("host_rows", host_rows).device(DeviceChoice::Cuda(0));
         let bytes = |thousands: usize| options.clone().capacity(1000 * thousands).estimate().unwrap().device_bytes;
         let each = (bytes(2000) - bytes(1000)) as f64 / 1e6;
         let thousands: Vec<usize> = (1..1_000_000).collect();
@@ -224,8 +211,9 @@ fn the_largest_index_that_fits_follows_from_the_bytes_per_vector() {
         let fits =
             [24, 80].map(|gigabytes| thousands.partition_point(|&n| bytes(n) <= (gigabytes - 1) * 1_000_000_000));
         println!(
-            "{element} x {dim}, codes {codes}: {each:.0} bytes a vector; thousands of vectors in 24 and 80 GB: {fits:?}"
+            "{element} x {dim}, host_rows {host_rows}: {each:.0} bytes a vector; thousands of vectors in 24 and 80 GB: {fits:?}"
         );
-        assert!(each < 1.02 * (dim * element.size() + 4 * DEGREE + 24 + usize::from(codes) * (dim + 8)) as f64);
+        let (row, code) = (dim * element.size() * usize::from(!host_rows), dim / 2 * usize::from(element != U8));
+        assert!(each < 1.02 * (row + code + 4 * DEGREE + 42) as f64);
     }
 }

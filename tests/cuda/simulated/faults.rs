@@ -1,7 +1,7 @@
 //! Failures of the GPU, and sizes that only a sparse simulator can hold.
 
 use grand::device::cuda::Cuda;
-use grand::device::{Admit, Device, Layout, Prune, Queries, Rows, Search, Slot, State, Walk};
+use grand::device::{Admit, Device, Layout, Prune, Queries, Rows, Search, Setup, Slot, State, Walk};
 use grand::{DeviceChoice, ElementType, Error, ErrorKind, GraphKind, Index, LoadOptions, Metric, Preset};
 use grand_simulator_control::Gpu;
 
@@ -103,7 +103,7 @@ fn offsets_beyond_32_bits_do_not_wrap() {
     const FAR: usize = 1 << 24;
     let (gpu, layout) = (Gpu::claim(), Layout { dim: 1024, element: ElementType::U8, metric: Metric::L2, degree: 256 });
     gpu.set_memory(40 << 30);
-    let mut device = Cuda::new(layout, gpu.ordinal()).unwrap();
+    let mut device = Cuda::new(layout, gpu.ordinal(), Setup::default()).unwrap();
     device.grow(FAR + 3).unwrap();
     let (slots, rows) = ([FAR, FAR + 1, FAR + 2].map(Slot::at), [[1; 1024], [2; 1024], [4; 1024]].concat());
     device.store(&slots, &[10, 11, 12], Rows::Host(&rows)).unwrap();

@@ -4,7 +4,7 @@ use std::thread::scope;
 use std::time::Duration;
 
 use grand::device::cuda::Cuda;
-use grand::device::{Admit, Among, Layout, Queries, Rows, Search, Slot, State, Walk};
+use grand::device::{Admit, Among, Layout, Queries, Rows, Search, Setup, Slot, State, Walk};
 use grand::{DeviceChoice, ElementType, GraphKind, Index, Metric, SearchOptions};
 use grand_simulator_control::Gpu;
 
@@ -23,7 +23,8 @@ fn filled(gpu: &Gpu, rows: &[f32]) -> Index {
 
 fn wired(gpu: &Gpu) -> Script {
     let layout = Layout { dim: DIM, element: ElementType::F32, metric: Metric::L2, degree: 4 };
-    let mut script = Script::new(Box::new(Cuda::new(layout, gpu.ordinal()).unwrap()), exact_rows(&layout, 60, 1));
+    let mut script =
+        Script::new(Box::new(Cuda::new(layout, gpu.ordinal(), Setup::default()).unwrap()), exact_rows(&layout, 60, 1));
     script.wire(2);
     script
 }

@@ -3,7 +3,7 @@
 //! `make bench-cuda` prints the table. The tests hold each count to its bound on smaller inputs.
 
 use grand::device::cuda::Cuda;
-use grand::device::{Among, Layout, Prune, Queries, Rows, State, Walk, mix};
+use grand::device::{Among, Layout, Prune, Queries, Rows, Setup, State, Walk, mix};
 use grand::{DeviceChoice, ElementType, GraphKind, Index, Metric, Options, Output, Preset, SearchOptions};
 use grand_simulator_control::{Counters, Gpu};
 
@@ -68,13 +68,12 @@ impl Moved {
 
     /// How many walks of a large batch fit a multiprocessor of compute capability 8.0, at 80 registers a thread.
     fn resident_walks(&self) -> u64 {
-        let kernels = self.search(40).kernels;
-        let walk = kernels.values().max_by_key(|kernel| kernel.issued().instructions).unwrap();
+        let walk = &self.search(100).kernels["search"];
         let by_shared = (164 << 10) / (walk.shared_bytes + 1024).next_multiple_of(128);
         by_shared.min(4 * (16_384 / (80 * 32)) * 32 / walk.threads)
     }
 
-    /// The bytes that cross the bus for 40 queries and their results, all in GPU memory.
+    /// The bytes that cross the bus for a query and its results, all in GPU memory.
     fn bus_bytes_for_device_pointers(&self) -> u64 {
         let host = Host::new(self.gpu.ordinal());
         let queries = host.vectors(&encode(ElementType::F32, smooth(self.index.dim(), 40, 2)), 0);
@@ -83,7 +82,7 @@ impl Moved {
         let output = unsafe { Output::on_device(ids, scores, 400, host.stream as usize) };
         let counters =
             counted(&self.gpu, || self.index.search_into(queries, 10, &SearchOptions::new(), output).unwrap());
-        counters.bytes_to_device + counters.bytes_to_host
+        (counters.bytes_to_device + counters.bytes_to_host) / 40
     }
 }
 
@@ -91,7 +90,7 @@ impl Moved {
 fn noise(gpu: &Gpu, dim: usize, count: usize) -> Script {
     let layout = Layout { dim, element: ElementType::F32, metric: Metric::L2, degree: 32 };
     let rows = encode(layout.element, (0..count * dim).map(|at| (mix(1, at as u32) % 100) as f32));
-    let mut script = Script::new(Box::new(Cuda::new(layout, gpu.ordinal()).unwrap()), rows);
+    let mut script = Script::new(Box::new(Cuda::new(layout, gpu.ordinal(), Setup::default()).unwrap()), rows);
     script.set_states(&slots(0..count), State::Live);
     script
 }
@@ -135,34 +134,85 @@ fn rows_read_by_nn_descent(count: usize) -> f64 {
 }
 
 #[test]
+fn single_calls_take_few_launches_and_waits() {
+    let moved = Moved::new(Options::new(DIM), 3000, 1);
+    let query = moved.search(1);
+    assert_eq!(launches_and_waits(&query), [2, 1]);
+    // The beam has 64 places, and each hop waits once.
+    assert!(query.total(|kernel| kernel.dependent_reads) < 64 + 32);
+    assert_eq!(launches_and_waits(&moved.insert(1)), [8, 2]);
+    assert!(moved.resident_walks() >= 24);
+    // Its number goes up, and a count comes down.
+    assert_eq!(moved.bus_bytes_for_device_pointers(), 8 + 4);
+}
+
+#[test]
+fn a_wave_and_a_repair_take_as_few_whatever_their_size() {
+    let moved = Moved::new(Options::new(8).degree(12).knob("build_beam", 12), 6000, 600);
+    let ([launches, waits], delete) = (launches_and_waits(&moved.insert(600)), launches_and_waits(&moved.delete(600)));
+    assert!(launches <= 48 && waits <= 13, "an insert took {launches} launches and {waits} waits");
+    assert!(delete[0] <= 25 && delete[1] <= 6, "a delete took {delete:?}");
+}
+
+#[test]
+fn kernels_read_each_row_about_once() {
+    assert!(rows_read_by_pruning() < 35.0);
+    assert!([false, true].map(share_read_by_a_scan).iter().all(|&share| share < 1.0 / 8.0));
+}
+
+#[test]
+fn a_hubs_offers_cost_one_pass() {
+    assert!(instructions_for_a_hub(3000) < 3000 * 12);
+}
+
+#[test]
+fn a_round_of_nn_descent_scores_only_new_pairs() {
+    let gpu = Gpu::claim();
+    let device = noise(&gpu, 4, 100).device;
+    let mut lists = device.random_lists(100, 8, 1).unwrap();
+    let rounds = std::iter::repeat_with(|| {
+        let round = || lists = device.descend(&lists, &device.group_by_target(&lists, 0..4).unwrap(), 3).unwrap().0;
+        // The rows are the only array of this size.
+        let read = counted(&gpu, round).kernels["descend"].allocations.clone();
+        read.into_iter().find(|((_, size), _)| *size == 100 * 16).unwrap().1.bytes_read / 16
+    });
+    let rows: Vec<_> = rounds.take(9).collect();
+    // Once no list changes, each slot reads only its own row.
+    assert!(rows[0] > 2000 && rows[8] == 100, "{rows:?}");
+}
+
+#[test]
 #[ignore = "a table for the manual"]
 fn the_table_of_work() {
+    let line = |what: &str, then: &str, now: String| println!("{what:62}{then:>16}{now:>16}");
+    let pair = |counters: &Counters| launches_and_waits(counters).map(|count| count.to_string()).join(" and ");
+    line("", "release 1.0.0", "now".into());
+
     let moved = Moved::new(Options::new(DIM), 40_000, 1);
-    let query = moved.search(1);
-    println!("query {:?} {}", launches_and_waits(&query), query.total(|kernel| kernel.dependent_reads));
-    for (name, kernel) in &query.kernels {
-        println!("  {name} {} {}", kernel.dependent_reads, kernel.longest_warp);
-    }
-    let batch = moved.search(40);
-    println!("batch {} bytes {} instructions", bytes_read(&batch), batch.total(|kernel| kernel.issued().instructions));
-    println!("resident {}", moved.resident_walks());
-    println!("bus {}", moved.bus_bytes_for_device_pointers());
-    println!("insert one {:?}", launches_and_waits(&moved.insert(1)));
-    println!("prune {}", rows_read_by_pruning());
-    println!("scan {} {}", share_read_by_a_scan(false), share_read_by_a_scan(true));
-    println!("hub {}", instructions_for_a_hub(10_000));
-    println!("descent {}", rows_read_by_nn_descent(2000));
+    let (query, batch) = (moved.search(1), moved.search(100));
+    line("One query: launches and waits", "6 and 4", pair(&query));
+    line("  dependent reads on its longest path", "216", query.total(|kernel| kernel.dependent_reads).to_string());
+    line("  instructions on its longest path", "33706", query.total(|kernel| kernel.longest_warp).to_string());
+    line("A query in a batch: bytes read", "133696", (bytes_read(&batch) / 100).to_string());
+    line("  warp instructions", "39391", (batch.total(|kernel| kernel.issued().instructions) / 100).to_string());
+    line("  bytes over the bus, with device pointers", "252", moved.bus_bytes_for_device_pointers().to_string());
+    line("Walks resident on a multiprocessor of sm_80", "12", moved.resident_walks().to_string());
+    line("Insert one row: launches and waits", "21 and 25", pair(&moved.insert(1)));
+    line("Pruning 33 candidates: rows read", "272", format!("{:.0}", rows_read_by_pruning()));
+    line("A scan of 64 queries: share of 64 passes read", "1.004", format!("{:.3}", share_read_by_a_scan(false)));
+    line("  with a filter", "1.010", format!("{:.3}", share_read_by_a_scan(true)));
+    line(
+        "A hub with 10,000 offers: instructions on the longest path",
+        "670642",
+        instructions_for_a_hub(10_000).to_string(),
+    );
+    line("NN-Descent: rows read for each vector", "667", format!("{:.0}", rows_read_by_nn_descent(2000)));
 
     let moved = Moved::new(Options::new(DIM).degree(12).knob("build_beam", 16), 80_000, 10_000);
     let insert = moved.insert(10_000);
-    println!("insert many {:?}", launches_and_waits(&insert));
-    for (name, kernel) in &insert.kernels {
-        println!(
-            "  {name} {} {} {}",
-            kernel.launches,
-            kernel.traffic().bytes_read / 10_000,
-            kernel.issued().instructions / 10_000
-        );
-    }
-    println!("delete {:?}", launches_and_waits(&moved.delete(20_000)));
+    let per_row = |name: &str| insert.kernels.get(name).map_or(0, |kernel| kernel.traffic().bytes_read / 10_000);
+    line("Insert 10,000: launches and waits", "130 and 165", pair(&insert));
+    line("  bytes read for a row's wave-mates", "1034385", (per_row("scan") + per_row("nearest")).to_string());
+    line("  bytes read by its walk", "51065", per_row("walk").to_string());
+    line("A delete that repairs 20,000: launches and waits", "72 and 117", pair(&moved.delete(20_000)));
 }

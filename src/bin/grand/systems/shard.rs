@@ -47,7 +47,7 @@ impl Blueprint {
 
     /// An empty shard with room for `capacity` vectors and tombstones.
     pub fn open(&self, capacity: usize) -> Result<Shard> {
-        let setup = device::Setup { threads: self.threads, codes: self.params.codes, ..device::Setup::default() };
+        let setup = self.params.setup(self.threads, 0);
         let pool = Pool::new(device::open(self.device, self.layout, setup)?.device);
         let mut graph = Graph::new(self.params.clone());
         graph.grow(&pool, capacity)?;

@@ -1,5 +1,7 @@
 //! `grand devices`.
 
+mod report;
+
 use anyhow::Result;
 use clap::Args;
 use grand::{Index, Options};
@@ -8,8 +10,15 @@ use crate::console::{bytes, print_fields};
 
 /// List the devices that an index can use, and say which one `auto` picks
 #[derive(Args)]
-#[command(after_help = "Examples:\n  grand devices\n  CUDA_VISIBLE_DEVICES=1 grand devices")]
-pub struct Devices {}
+#[command(after_help = "Examples:\n  grand devices\n  CUDA_VISIBLE_DEVICES=1 grand devices\n  grand devices --test")]
+pub struct Devices {
+    /// Also compare every kernel of a GPU with the CPU, time both, and print a report
+    #[arg(long, value_name = "GPU", num_args = 0..=1, default_missing_value = "0")]
+    test: Option<usize>,
+    /// The vectors that the test is timed on
+    #[arg(long, requires = "test", default_value_t = 200_000, value_parser = clap::value_parser!(u32).range(20..=20_000_000))]
+    rows: u32,
+}
 
 impl Devices {
     pub fn execute(self) -> Result<()> {
@@ -27,7 +36,8 @@ impl Devices {
         // Without a GPU, the line above has given the reason.
         let reason = chosen.fallback.filter(|_| gpus.is_ok()).map(|reason| format!(" ({reason})")).unwrap_or_default();
         fields.push(("auto".to_owned(), format!("{}{reason}", chosen.device)));
-        print_fields(&fields)
+        print_fields(&fields)?;
+        self.test.map_or(Ok(()), |ordinal| report::print(ordinal, self.rows as usize))
     }
 }
 
