@@ -5,6 +5,7 @@
 mod data;
 mod memory;
 mod recall;
+mod serial;
 mod single_rows;
 mod stalls;
 
@@ -15,7 +16,8 @@ use grand::GraphKind;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
-const USAGE: &str = "give recall, stalls, single-rows or memory, then a data folder, then optionally a count of rows";
+const USAGE: &str =
+    "give recall, stalls, single-rows, serial or memory, then a data folder, then optionally a count of rows";
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
@@ -39,6 +41,7 @@ fn run(arguments: &[String]) -> Result {
         "stalls" => stalls::run,
         "single-rows" => single_rows::run,
         "memory" => memory::run,
+        "serial" => serial::run,
         _ => return Err(USAGE.into()),
     };
     benchmark(&Data::open(folder.as_ref())?, rows)

@@ -32,8 +32,8 @@ pub use system::work;
 use super::code::{Codebook, Format};
 use super::rowstore::RowStore;
 use super::{
-    Among, BadRow, Bridge, Description, Device, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour,
-    Prune, Queries, Refill, Replace, Rows, Search, Slot, State, Walk,
+    Among, BadRow, Bridge, Description, Device, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour, Prune, Queries,
+    Refill, Replace, Rows, Search, Slot, State, Walk,
 };
 use crate::{ElementType, Id, Metric, Result};
 

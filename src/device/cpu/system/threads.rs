@@ -53,7 +53,7 @@ pub fn cores() -> usize {
 pub fn for_each<T>(threads: usize, tasks: impl ExactSizeIterator<Item = T> + Send, work: impl Fn(T) + Sync) {
     let helpers = threads.min(tasks.len()).saturating_sub(1);
     if helpers == 0 {
-        return tasks.for_each(work);
+        return super::work::alone(tasks.len(), || tasks.for_each(work));
     }
     let tasks = parking_lot::Mutex::new(tasks);
     let next = || tasks.lock().next();
