@@ -2,7 +2,7 @@
 
 use std::arch::aarch64::*;
 
-use bytemuck::{cast, cast_slice};
+use bytemuck::cast_slice;
 
 use super::portable::{self, each_code, each_row, row_sums};
 use super::{FLOAT_STEP, Kernels, RowSums};
@@ -38,10 +38,10 @@ pub(super) fn kernels(layout: &Layout) -> Kernels {
 #[inline(always)]
 fn sum<const SQUARES: bool>(query: &[u8], row: &[u8], scale: Option<f32>) -> f32 {
     let [query, row] = [query, row].map(|bytes| cast_slice::<u8, f32>(bytes).as_chunks::<FLOAT_STEP>().0);
-    // SAFETY: NEON is part of the architecture, and no pointer is used.
+    // SAFETY: NEON is part of the architecture, and each load is of an array that is long enough.
     unsafe {
         let step = |sums: [float32x4_t; 2], q: [f32; FLOAT_STEP], x: [f32; FLOAT_STEP]| {
-            let (q, x): ([float32x4_t; 2], [float32x4_t; 2]) = (cast(q), cast(x));
+            let [q, x] = [q, x].map(|values| [vld1q_f32(values.as_ptr()), vld1q_f32(values[4..].as_ptr())]);
             [0, 1].map(|half| {
                 // The product is rounded as the query's was, not fused, so that a copy of the query is at exactly 0.
                 let x = scale.map_or(x[half], |scale| vmulq_n_f32(x[half], scale));
@@ -59,17 +59,17 @@ fn sum<const SQUARES: bool>(query: &[u8], row: &[u8], scale: Option<f32>) -> f32
 
 #[inline(always)]
 fn product<const BITS: usize>(weights: &[i8], code: &[u8]) -> i32 {
-    // SAFETY: NEON is part of the architecture, and no pointer is used.
+    // SAFETY: NEON is part of the architecture, and each load is of an array that is long enough.
     unsafe {
         let (top, mut sums) = (vdupq_n_u8(Format::top_of(BITS)), [vdupq_n_s32(0); 4]);
         for (&line, runs) in code.as_chunks::<LINE>().0.iter().zip(weights.as_chunks::<LINE>().0.chunks_exact(8 / BITS))
         {
-            for (part, bytes) in cast::<_, [uint8x16_t; 4]>(line).into_iter().enumerate() {
+            for (part, bytes) in line.as_chunks::<16>().0.iter().map(|bytes| vld1q_u8(bytes.as_ptr())).enumerate() {
                 // What one byte's fields add to a 16-bit sum fits it twice.
                 let mut shorts = vdupq_n_s16(0);
                 for (run, &weights) in runs.iter().enumerate() {
                     let levels = vreinterpretq_s8_u8(vandq_u8(vshlq_u8(bytes, vdupq_n_s8(-((run * BITS) as i8))), top));
-                    let weights = cast::<_, [int8x16_t; 4]>(weights)[part];
+                    let weights = vld1q_s8(weights.as_chunks::<16>().0[part].as_ptr());
                     shorts =
                         vmlal_high_s8(vmlal_s8(shorts, vget_low_s8(levels), vget_low_s8(weights)), levels, weights);
                 }
