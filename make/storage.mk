@@ -27,3 +27,15 @@ bench-storage: build/release-1/target/library/libgrand.so $(SETS)/tokens/query.f
 	$(STORAGE_BENCH) opening $(SETS)/tokens 240000 $(CURDIR)/$<
 	$(STORAGE_BENCH) durable $(SETS)/sift 50000
 	$(STORAGE_BENCH) saving $(SETS)/sift 1000000
+
+build/joined.fbin: $(SETS)/sift/query.u8bin
+	mkdir -p build
+	$(STORAGE_BENCH) joined $(SETS)/sift 5000000 $@
+
+bench-storage-scale: cli build/joined.fbin ## Slide a window over 500,000 and 5,000,000 mapped rows under a data limit
+	for rows in 500000 5000000; do (ulimit -d $(DATA_LIMIT) && $(TARGET_DIR)/release/grand run --base build/joined.fbin \
+		--rows $$rows --query-rows 100 --device cpu --mapped --row-folder build --no-cache); done
+
+$(SETS)/tokens/query.fbin:
+	$(call pip-install,-r bench/requirements.txt,$(BENCH_VENV))
+	$(BENCH_PYTHON) bench/datasets.py tokens --cache $(SETS)

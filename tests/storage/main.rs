@@ -2,6 +2,7 @@
 
 mod disk;
 mod durable;
+mod formats;
 mod fuzz;
 mod history;
 mod mapped;
