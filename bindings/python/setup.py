@@ -1,4 +1,4 @@
-"""Builds libgrand with cargo, and bundles it with declarations that cffi derives from grand.h.
+"""Builds libgrand with cargo, and bundles it with declarations that cffi derives from grand.h and the SQLite extension.
 
 The package needs the glibc of the machine that builds it. With GRAND_GLIBC=2.28 in the environment, as under
 `make wheel`, PyPI's ziglang links for that version instead, and the wheel is tagged manylinux.
@@ -60,12 +60,41 @@ def build_library(output: Path) -> None:
         return
     # The system's unwinder, which the rest of the process uses too, and not a private copy of zig's.
     unwinder = subprocess.check_output(["cc", "-print-file-name=libgcc_s.so.1"], text=True).strip()
-    functions = [f"-Wl,-u,{name}" for name in re.findall(r"\b(grand_\w+)\(", declarations())]
+    functions = [f"-Wl,-u,{name}" for name in function_names()]
     with tempfile.TemporaryDirectory() as folder:
         exports = Path(folder, "exports.map")
         exports.write_text("{ global: grand_*; local: *; };")
         trimmed = f"-Wl,--gc-sections,--version-script={exports}"
         link(output, *functions, built / "libgrand.a", unwinder, trimmed, *BUILD_RS_FLAGS)
+
+
+def sqlite_headers() -> list[Path]:
+    """The system's sqlite3ext.h and sqlite3.h, if it has them."""
+    found = subprocess.run(["cc", "-M", "-xc", "-"], input="#include <sqlite3ext.h>", text=True, capture_output=True)
+    return [Path(name) for name in re.findall(r"\S*/sqlite3(?:ext)?\.h", found.stdout)]
+
+
+def build_sqlite_extension(output: Path) -> None:
+    """Builds the extension, which finds the library beside it. Without SQLite's headers the package goes without."""
+    headers = sqlite_headers()
+    if not headers:
+        print("warning: sqlite3ext.h is missing, so grand_ann.sqlite will not work", file=sys.stderr)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        # zig may see these headers of the system, and no others.
+        for header in headers:
+            shutil.copy(header, folder)
+        # Linked to the library itself, it would ask for the soname, libgrand.so.1, and a wheel cannot hold a link.
+        names = Path(folder, "names.c")
+        names.write_text("".join(f"void {name}(void) {{}}" for name in set(function_names())))
+        link(Path(folder, "libgrand.so"), names, "-Wl,-soname,libgrand.so")
+        flags = ["-fvisibility=hidden", f"-I{folder}", f"-I{CRATE / 'include'}", f"-L{folder}", "-lgrand", "-lm"]
+        link(output, *sorted(CRATE.glob("bindings/sqlite/*.c")), *flags, "-Wl,--disable-new-dtags,-rpath,$ORIGIN")
+
+
+def function_names() -> list[str]:
+    """What the library exports."""
+    return re.findall(r"\b(grand_\w+)\(", re.sub(r"//.*", "", declarations()))
 
 
 def declarations() -> str:
@@ -77,21 +106,23 @@ def declarations() -> str:
 
 def crate_files() -> list[Path]:
     """What the library is built from. Cargo also insists on the targets that the workspace's manifests name."""
-    patterns = ["Cargo.*", "build.rs", "include/grand.h", "kernels/ptx/*", "src/**/*"]
+    patterns = ["Cargo.*", "build.rs", "include/grand.h", "kernels/ptx/*", "bindings/sqlite/*.[ch]", "src/**/*"]
     for folder in ("bench", "benches", "examples", "tests", "tools"):
         patterns += [f"{folder}/**/Cargo.toml", f"{folder}/**/*.rs"]
     return [file for pattern in patterns for file in CRATE.glob(pattern) if file.is_file()]
 
 
 class BuildPackage(build_py):
-    """Adds the library and its declarations to the Python files."""
+    """Adds the library, its declarations and the SQLite extension to the Python files."""
 
     def run(self) -> None:
         super().run()
         package = (HERE if self.editable_mode else Path(self.build_lib)) / "grand_ann"
         # A running process may have the old file mapped.
-        (package / "libgrand.so").unlink(missing_ok=True)
+        for name in ("libgrand.so", "grand_sqlite.so"):
+            (package / name).unlink(missing_ok=True)
         build_library(package / "libgrand.so")
+        build_sqlite_extension(package / "grand_sqlite.so")
         ffi = cffi.FFI()
         ffi.cdef(declarations())
         ffi.set_source("grand_ann._abi", None)

@@ -46,8 +46,19 @@ def run():
     return output
 
 
+@pytest.fixture(scope="session")
+def use_in_sqlite(example, run):
+    """Runs the docs' example in the sqlite3 shell, with an extension that must find the library by itself."""
+
+    def use(extension):
+        output = run("sqlite3", ":memory:", f".load '{extension}'", example("sql", "sqlite.md"))
+        assert output == example("text", "sqlite.md")
+
+    return use
+
+
 @pytest.fixture
-def install_and_use(example, run, tmp_path):
+def install_and_use(example, run, use_in_sqlite, tmp_path):
     """Installs with pip's defaults into a directory of its own, and runs the docs' example on that copy."""
 
     def install(requirement, **variables):
@@ -56,5 +67,6 @@ def install_and_use(example, run, tmp_path):
         assert (site / "grand_ann/py.typed").exists()
         program = example("python", "python.md") + "print(grand_ann.__file__)"
         assert run(sys.executable, "-c", program, cwd=tmp_path, PYTHONPATH=site).startswith(str(site))
+        use_in_sqlite(site / "grand_ann/grand_sqlite.so")
 
     return install

@@ -34,6 +34,10 @@ def test_the_command_is_installed(prefix, run):
     assert "report" in run(prefix / "bin/grand", "--help")
 
 
+def test_the_sqlite_extension_is_installed(prefix, use_in_sqlite):
+    use_in_sqlite(prefix / "lib/grand_sqlite.so")
+
+
 @pytest.mark.parametrize("goal", [[], ["install"], ["dist"]])
 def test_the_command_is_built_before_it_is_installed(root, run, goal):
     assert re.search(r"cargo build.* --release --bin grand", run("make", "--dry-run", *goal, cwd=root))
