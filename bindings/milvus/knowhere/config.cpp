@@ -56,7 +56,7 @@ void Config::declare_knob(const std::string& name) {
         declare(name, knob.emplace<std::optional<float>>()).for_train();
     } else if (is_among(name, {"build_beam", "prune_to", "reverse_edges", "scratch", "wave", "mates", "entry_points",
                                "replacement_edges", "replacement_pool", "refill_to", "refill_choices",
-                               "intermediate_degree", "code_bits"})) {
+                               "intermediate_degree", "code_bits", "samples"})) {
         declare(name, knob.emplace<std::optional<std::int32_t>>()).set_range(0, most).for_train();
     } else {
         declare(name, knob.emplace<std::optional<std::string>>()).for_train();
@@ -115,6 +115,8 @@ LoadOptions Config::for_load() const {
     options.threads = threads_.value_or(0);
     return options;
 }
+
+bool Config::maps() const { return enable_mmap.value_or(false); }
 
 SearchOptions Config::for_search() const {
     SearchOptions options;

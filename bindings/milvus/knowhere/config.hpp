@@ -26,6 +26,8 @@ public:
 
     Options for_build(std::size_t width, Element element) const;
     LoadOptions for_load() const;
+    // Whether a load from a file leaves the rows there.
+    bool maps() const;
     SearchOptions for_search() const;
 
 private:

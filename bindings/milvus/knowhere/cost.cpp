@@ -27,6 +27,7 @@ Cost cost_of_load(const Config& config, Element element, std::uint64_t file_byte
     Options options = config.for_build(dim, element);
     // Rows whose vector is null count for Milvus, but are not in the index.
     options.capacity = std::min<std::uint64_t>(rows > 0 ? rows : UINT64_MAX, most_rows(options, file_bytes));
+    options.mapped = config.maps();
     return {estimate(options).host_bytes, disk};
 }
 

@@ -130,6 +130,8 @@ struct Statics {
 template <class Tables>
 void list_type(Tables& tables, const std::string& type, knowhere::VecType vectors) {
     std::get<0>(tables).emplace(type, vectors);
+    // The types that can be mapped.
+    std::get<1>(tables).insert(type);
     // The types that index lists of embeddings, which a replaced one no longer does.
     if constexpr (std::tuple_size_v<Tables> > 2) std::get<2>(tables).erase(type);
 }
@@ -139,7 +141,7 @@ void register_type(const std::string& type, knowhere::VecType vectors, std::uint
     auto create = [type](std::int32_t version, const knowhere::Object&) {
         return knowhere::Index<ReleaseNode>::Create(version, type, element);
     };
-    knowhere::IndexFactory::Instance().Register<Component>(type, create, feature);
+    knowhere::IndexFactory::Instance().Register<Component>(type, create, feature | knowhere::feature::MMAP);
     knowhere::IndexStaticFaced<Component>::Instance().template RegisterStaticFunc<Statics<element>>(type);
     list_type(knowhere::IndexFactory::StaticIndexTableInstance(), type, vectors);
 }

@@ -181,9 +181,13 @@ Status Node::load(const knowhere::BinarySet& binaries, const knowhere::Config& c
     });
 }
 
-// Milvus writes the serialised entry to the file, in order that it may be mapped. GrAND reads it into memory.
+// Milvus writes the serialised entry to the file, in order that it may be mapped.
 Status Node::load(const std::string& path, const knowhere::Config& config) {
-    return attempt_status("load the index", [&] { adopt("loaded", Index::load(path, Config::of(config).for_load())); });
+    return attempt_status("load the index", [&] {
+        LoadOptions options = Config::of(config).for_load();
+        options.mapped = Config::of(config).maps();
+        adopt(options.mapped ? "mapped" : "loaded", Index::load(path, options));
+    });
 }
 
 void Node::adopt(const char* action, Index made) {

@@ -5,6 +5,7 @@
 #include <fstream>
 #include <grand.hpp>
 #include <map>
+#include <sstream>
 
 #include "support.hpp"
 
@@ -86,6 +87,9 @@ TEST_CASE("a segment answers the same when loaded from memory, from a file, or m
         // Some releases of Milvus unlink the file as soon as it is loaded.
         REQUIRE(from_file.DeserializeFromFile(File(original).path, {{"enable_mmap", mapped}}) == Status::success);
         check_same(from_file);
+        std::stringstream mappings;
+        mappings << std::ifstream("/proc/self/maps").rdbuf();
+        EXPECT((mappings.str().find("segment.grand") != std::string::npos) == mapped);
     }
 }
 
@@ -98,6 +102,8 @@ TEST_CASE("Knowhere's tables list the type for the vectors that it takes") {
     }
     EXPECT(!IndexTypeAndDataTypeCheck("GRAND", VecType::VECTOR_BINARY));
     EXPECT(!IndexTypeAndDataTypeCheck("GRAND", VecType::VECTOR_SPARSE_FLOAT));
+    EXPECT(knowhere::KnowhereCheck::SupportMmapIndexTypeCheck("GRAND"));
+    EXPECT(knowhere::IndexFactory::Instance().FeatureCheck("GRAND", knowhere::feature::MMAP));
 }
 
 TEST_CASE("bad parameters are refused before a build") {
@@ -141,7 +147,7 @@ TEST_CASE("the estimate of a load is what the loaded index takes") {
             const double memory = cost.memoryCost * unit, taken = loaded.Size();
             DOCTEST_INFO(parameters.dump(), ": estimated ", memory, ", took ", taken);
             // Rows in memory may be rounded up to a huge page.
-            EXPECT((memory >= 0.95 * (taken - (2 << 20)) && memory <= most * taken));
+            EXPECT((memory >= 0.95 * (taken - (mapped ? 0 : 2 << 20)) && memory <= most * taken));
             EXPECT(cost.diskCost * unit == doctest::Approx(mapped ? file_bytes : 0));
         }
     }
