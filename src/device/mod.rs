@@ -42,6 +42,7 @@
 //!   is within that same share of the last member's.
 
 mod aligned;
+pub mod baseline;
 mod buffers;
 pub mod code;
 pub mod cpu;
@@ -55,13 +56,14 @@ pub mod self_test;
 mod slot;
 mod slot_set;
 
+use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use buffers::{Groups, Held, InEdges, Lists};
 use code::Codebook;
 pub use open::{DeviceChoice, Opened, Setup, open};
-pub use request::{Admit, Among, Bitset, Destination, Hits, Queries, Search, Way};
+pub use request::{Admit, Among, Bitset, Destination, Hits, Queries, Search, Shortcut, Way};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
 use rowstore::RowStore;
 pub use rules::{
@@ -87,7 +89,7 @@ pub struct Description {
 }
 
 /// A pool of vectors and adjacency lists, and the batch operations on it.
-pub trait Device: Send + Sync {
+pub trait Device: Any + Send + Sync {
     /// The shape of the pool.
     fn layout(&self) -> Layout;
 
@@ -144,6 +146,11 @@ pub trait Device: Send + Sync {
         Err(Error::new(ErrorKind::Unsupported, "the output is in GPU memory, and the index is not on a GPU"))
     }
 
+    /// A filtered `search` whose beam holds admitted slots only. Only the CPU has it.
+    fn search_filtered(&self, _: Queries<'_>, _k: usize, _beam: usize, _: Shortcut<'_>) -> Result<Hits> {
+        Err(Error::new(ErrorKind::Unsupported, "this device takes no shortcut for a filter"))
+    }
+
     // Planning an insert.
 
     /// Finds link candidates for each of the distinct `slots`, sorted, with no repeat and never the owner itself.
@@ -175,15 +182,11 @@ pub trait Device: Send + Sync {
     fn in_edges(&self, leaving: &[Slot], owners: Range<usize>) -> Result<InEdges>;
 
     /// Plans lists with no edge to a leaving slot for the dirty slots at positions `part` (Algorithm 8).
-    /// Also returns, sorted, the *thin* ones: those for which a wanted replacement was not found.
+    /// Also returns, sorted, those for which a wanted replacement was not found.
     fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)>;
 
     /// Proposes edges around each hidden owner of `candidates`, which come from `walk` (Algorithm 6).
     fn bridge(&self, candidates: &Lists, rule: &Bridge) -> Result<Groups>;
-
-    /// Finds candidates for the dirty slots at positions `part`: the nearest `keep` live slots among the owner's
-    /// neighbours and its hidden neighbours' neighbours, sorted. This is FreshDiskANN's consolidation step.
-    fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists>;
 
     // Planning a rescue.
 

@@ -109,6 +109,21 @@ pub struct Destination {
     pub scores: DeviceSpan,
 }
 
+/// How `search_filtered` keeps to the vectors that it may return.
+#[derive(Clone, Copy, Debug)]
+pub enum Shortcut<'a> {
+    /// It estimates the distances of these distinct, live slots, and re-ranks the nearest.
+    Scan(&'a [Slot]),
+    /// It walks among the slots that a bitset admits, and steps over the others. A query that meets a very different
+    /// share of them gets no results, since they may then lie in islands.
+    Walk {
+        /// The filter.
+        bitset: Bitset<'a>,
+        /// About what share of the pool it admits.
+        share: f32,
+    },
+}
+
 /// The answers to some queries, in host memory.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Hits {

@@ -151,7 +151,7 @@ impl Run<'_> {
         self.note_patch("bridge", &device.merge(&offers, DEGREE, &PRUNE)?)?;
         let in_edges = device.in_edges(&hidden, 0..COUNT)?;
         self.note("in_edges", in_edges.len());
-        self.noted("bypass", device.bypass(&in_edges, 0..in_edges.len().min(4), DEGREE)?)?;
+        self.noted("bypass", super::baseline::bypass(device, &in_edges, 0..in_edges.len().min(4), DEGREE)?)?;
         self.commit(
             "refill",
             &device.refill(&in_edges, 0..in_edges.len(), &Refill { floor: DEGREE, choices: 2, most_lost: 100 })?.0,

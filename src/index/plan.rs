@@ -3,35 +3,16 @@
 //! A walk crosses vectors that the filter excludes and deleted ones, so it is widened by the *share* of the graph that
 //! it may return. That share holds for the index, not for the query's neighbourhood: a query whose beam ends with too
 //! few admitted vectors walks again, wider, and in the end is scanned. So min(k, matching) results always come back.
+//!
+//! The CPU has two shortcuts for filters: a walk that steps over what a bitset excludes, and a scan on the codes.
 
-use super::directory::Directory;
 use super::locks::{HOLD, Shared};
+use super::matching::{estimate_matching, matching_slots};
+use super::route::{Counts, Request, Route, WIDENING};
 use super::stop::Stop;
 use super::{SearchOptions, with_room};
-use crate::device::{Admit, Among, Bitset, Destination, Device, Hits, Queries, Rows, Search, Slot, Way, mix};
+use crate::device::{Admit, Among, Destination, Device, Hits, Queries, Rows, Search, Shortcut, Slot, Way};
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
-
-/// This few vectors are always scanned.
-const ALWAYS_SCANNED: usize = 128;
-
-/// How many vectors a scan scores in the time that a walk spends on one place of its beam. A batch shares the rows that
-/// it scans and a single query cannot; the figure lies between, so that an answer does not depend on its batch. With no
-/// filter, scans are kept to where they clearly win.
-const WALK_COST: usize = 16;
-const UNFILTERED_WALK_COST: usize = 4;
-
-/// Keeping a beam sorted makes each place dearer by one scanned vector for this many places.
-const PLACES_PER_COST: usize = 64;
-
-/// The factor by which a short walk is widened.
-const WIDENING: usize = 4;
-
-/// A walk is not widened past this, or past one widening of what was asked.
-const WIDEST: usize = 4096;
-
-/// A filter's share is estimated from slots drawn until this many are admitted, which gives it to about an eighth.
-const SAMPLE_HITS: usize = 64;
-const MOST_DRAWS: usize = 4096;
 
 /// A scan of more vectors than this takes fewer queries at once, so that it can be stopped soon, and a repair need not
 /// wait long for it.
@@ -39,6 +20,9 @@ const QUICK_SCAN: usize = 1 << 16;
 
 /// So does a walk that is wider than this.
 const QUICK_BEAM: usize = 128;
+
+/// One query scans at most this many vectors before it may be stopped.
+const SCAN_PART: usize = 1 << 17;
 
 /// The most results that one chunk of queries holds.
 const MOST_HITS: usize = 1 << 22;
@@ -60,7 +44,7 @@ pub(super) struct Finder<'a> {
     version: u64,
     /// About how many live vectors the filter admits.
     estimate: Option<usize>,
-    /// Their slots, ascending.
+    /// Their slots.
     matching: Option<Vec<Slot>>,
 }
 
@@ -141,7 +125,14 @@ impl<'a> Finder<'a> {
         };
         let picks = &picks[..most.clamp(1, picks.len())];
 
-        let mut short: Option<Vec<usize>> = None;
+        let mut short = None;
+        if let Some((shortcut, beam)) = route.stepping {
+            let hits = device.search_filtered(Queries { rows: self.rows, picks }, k, beam, shortcut)?;
+            short = Some(deliver(&hits, picks, k, beam / 2, sink)?);
+        }
+        if short.as_ref().is_some_and(Vec::is_empty) {
+            return Ok(picks.len());
+        }
         while route.walks(width) {
             let picks_now = short.as_deref().unwrap_or(picks);
             let request = Search { k, beam: width, admit: self.admit };
@@ -151,7 +142,12 @@ impl<'a> Finder<'a> {
             }
             (short, width) = (Some(again), width.saturating_mul(WIDENING));
         }
-        self.scan(device, short.as_deref().unwrap_or(picks), k, sink)?;
+        let (rest, is_long) = (short.as_deref().unwrap_or(picks), route.admitted > SCAN_PART && self.stop.is_set());
+        if route.estimates || is_long && self.is_on_cpu() {
+            self.scan_in_parts(device, rest, k, route.estimates.then_some(beam), sink)?;
+        } else {
+            self.scan(device, rest, k, sink)?;
+        }
         Ok(picks.len())
     }
 
@@ -170,16 +166,7 @@ impl<'a> Finder<'a> {
             short.extend(admitted.filter(|&(_, count)| (count as usize) < least.max(k)).map(|(&query, _)| query));
             return Ok(short);
         }
-        let hits = device.search(queries, request)?;
-        for (row, &query) in picks.iter().enumerate() {
-            let (ids, distances) = found(&hits, row, k);
-            if ids.len() == k && hits.admitted[row] as usize >= least {
-                sink(query, ids, distances)?;
-            } else {
-                short.push(query);
-            }
-        }
-        Ok(short)
+        deliver(&device.search(queries, request)?, picks, k, least, sink)
     }
 
     fn scan(&mut self, device: &dyn Device, picks: &[usize], k: usize, sink: Sink<'_>) -> Result<()> {
@@ -223,39 +210,79 @@ impl<'a> Finder<'a> {
         Ok(())
     }
 
-    fn route(&mut self, live: usize, k: usize, beam: usize) -> Route {
-        let filtered = !matches!(self.admit, Admit::All);
+    fn route(&mut self, live: usize, k: usize, beam: usize) -> Route<'a> {
         let admitted = *self.estimate.get_or_insert_with(|| estimate_matching(self.shared, self.admit));
-        let crossed = live + self.shared.gauges.hidden();
-        let widened = |places: usize| (places as f64 * crossed as f64 / admitted as f64).ceil() as usize;
-        let first_width = if self.exact || admitted == 0 || k >= live {
-            usize::MAX
-        } else if filtered || admitted < crossed - crossed / 8 {
-            // The admitted places of a beam vary by about their square root; two of those make a second walk rare.
-            widened(beam.max(k + 2 * k.isqrt()))
-        } else if admitted < crossed {
-            beam.max(widened(k) + 1)
+        let has_shortcuts = !matches!(self.admit, Admit::All) && self.is_on_cpu();
+        let request = Request { admit: self.admit, k, beam, exact: self.exact, has_shortcuts };
+        Route::new(request, Counts { admitted, live, hidden: self.shared.gauges.hidden() })
+    }
+
+    fn is_on_cpu(&self) -> bool {
+        self.shared.directory.read().place.gpu.is_none()
+    }
+
+    /// Scans the admitted slots in parts, between which the caller may stop it. With a `beam`, it reads codes first.
+    fn scan_in_parts(
+        &mut self,
+        device: &dyn Device,
+        picks: &[usize],
+        k: usize,
+        beam: Option<usize>,
+        sink: Sink<'_>,
+    ) -> Result<()> {
+        self.list_matching()?;
+        let (slots, queries) = (self.matching.as_deref_mut().unwrap_or_default(), Queries { rows: self.rows, picks });
+        if slots.len() > SCAN_PART {
+            // Of equal distances the lower slot wins, which an earlier part then holds.
+            slots.sort_unstable();
+        }
+        let mut all: Option<Hits> = None;
+        for part in slots.chunks(SCAN_PART) {
+            let hits = match beam {
+                Some(beam) => device.search_filtered(queries, k, beam, Shortcut::Scan(part))?,
+                None => device.scan(queries, k, Among::Slots(part))?,
+            };
+            all = Some(match all {
+                Some(earlier) => self.stop.check_within().and_then(|()| merged(&earlier, &hits, k))?,
+                None => hits,
+            });
+        }
+        picks.iter().enumerate().try_for_each(|(row, &query)| {
+            let (ids, distances) = all.as_ref().map(|hits| found(hits, row, k)).unwrap_or_default();
+            sink(query, ids, distances)
+        })
+    }
+}
+
+/// Hands on the answers that have `k` results from a beam with `least` admitted vectors, and returns the other queries.
+fn deliver(hits: &Hits, picks: &[usize], k: usize, least: usize, sink: Sink<'_>) -> Result<Vec<usize>> {
+    let mut short = Vec::new();
+    for (row, &query) in picks.iter().enumerate() {
+        let (ids, distances) = found(hits, row, k);
+        if ids.len() == k && hits.admitted[row] as usize >= least {
+            sink(query, ids, distances)?;
         } else {
-            beam
-        };
-        let walk_cost = if filtered { WALK_COST } else { UNFILTERED_WALK_COST };
-        Route { admitted, first_width, walk_cost, widest: WIDEST.max(beam.saturating_mul(WIDENING)) }
+            short.push(query);
+        }
     }
+    Ok(short)
 }
 
-/// How wide to walk, and when to scan instead.
-struct Route {
-    admitted: usize,
-    first_width: usize,
-    walk_cost: usize,
-    widest: usize,
-}
-
-impl Route {
-    fn walks(&self, width: usize) -> bool {
-        let cost = width.saturating_mul(self.walk_cost + width / PLACES_PER_COST);
-        width <= self.widest && self.admitted > cost.max(ALWAYS_SCANNED)
+/// The nearest `k` of each query's two rows. The earlier one wins a tie.
+fn merged(earlier: &Hits, later: &Hits, k: usize) -> Result<Hits> {
+    let len = earlier.ids.len();
+    let mut hits = Hits { ids: with_room(len)?, distances: with_room(len)?, admitted: Vec::new() };
+    for start in (0..len).step_by(k) {
+        let mut next = [start; 2];
+        for _ in 0..k {
+            let side = usize::from(later.distances[next[1]] < earlier.distances[next[0]]);
+            let from = [earlier, later][side];
+            hits.ids.push(from.ids[next[side]]);
+            hits.distances.push(from.distances[next[side]]);
+            next[side] += 1;
+        }
     }
+    Ok(hits)
 }
 
 /// One query's results without their padding.
@@ -263,79 +290,4 @@ fn found(hits: &Hits, row: usize, k: usize) -> (&[Id], &[f32]) {
     let ids = &hits.ids[row * k..][..k];
     let count = ids.partition_point(|&id| id != NO_ID);
     (&ids[..count], &hits.distances[row * k..][..count])
-}
-
-/// About how many live vectors are admitted. The same index and filter give the same figure.
-fn estimate_matching(shared: &Shared, admit: Admit<'_>) -> usize {
-    match admit {
-        Admit::All => return shared.gauges.live(),
-        Admit::Only(allowed) if allowed.len() <= MOST_DRAWS => {
-            let directory = shared.directory.read();
-            return allowed.iter().filter(|&&id| directory.slot(id).is_some()).count();
-        }
-        _ => {}
-    }
-    let (mut live, mut hits) = (0, 0);
-    // The ids are drawn a few at a time, and tested while the directory is free.
-    for first in (0..MOST_DRAWS).step_by(SAMPLE_HITS) {
-        let directory = shared.directory.read();
-        let ids = directory.ids();
-        if hits >= SAMPLE_HITS || first >= ids.len() {
-            break;
-        }
-        let draw = |at: usize| ids[((u64::from(mix(0, (first + at) as u32)) * ids.len() as u64) >> 32) as usize];
-        let drawn: [_; SAMPLE_HITS] = std::array::from_fn(draw);
-        drop(directory);
-        for id in drawn.into_iter().filter(|&id| id != NO_ID) {
-            live += 1;
-            hits += usize::from(admit.admits(id));
-        }
-    }
-    shared.gauges.live() * hits / live.max(1)
-}
-
-/// The live slots that are admitted, ascending.
-fn matching_slots(directory: &Directory, admit: Admit<'_>) -> Result<Vec<Slot>> {
-    // Looking an id up costs about as much as testing this many.
-    const LOOKUP_COST: usize = 16;
-    let few = directory.ids().len() / LOOKUP_COST;
-    let listed = match admit {
-        Admit::Bitset(bitset) => admitted_ids(&bitset, few),
-        _ => None,
-    };
-    let listed = if let Admit::Only(ids) = admit { Some(ids) } else { listed.as_deref() };
-    let mut slots = with_room(listed.map_or(0, |ids| ids.len().min(directory.len())))?;
-    if let Some(ids) = listed {
-        slots.extend(ids.iter().filter_map(|&id| directory.slot(id)));
-        slots.sort_unstable();
-    } else {
-        for (slot, _) in directory.live().filter(|&(_, id)| admit.admits(id)) {
-            slots.try_reserve(1)?;
-            slots.push(slot);
-        }
-    }
-    Ok(slots)
-}
-
-/// The ids that a bitset admits, if they are at most `most` and quicker to list than the slots are to test.
-fn admitted_ids(bitset: &Bitset<'_>, most: usize) -> Option<Vec<Id>> {
-    if bitset.outside_admits || bitset.bytes.len() / 64 > most {
-        return None;
-    }
-    let (words, rest) = bitset.bytes.as_chunks::<8>();
-    let mut last = [0; 8];
-    last[..rest.len()].copy_from_slice(rest);
-    let mut ids = Vec::new();
-    for (at, word) in words.iter().chain([&last]).enumerate() {
-        let mut word = if bitset.set_admits { u64::from_le_bytes(*word) } else { !u64::from_le_bytes(*word) };
-        while word != 0 {
-            let bit = at as u64 * 64 + u64::from(word.trailing_zeros());
-            ids.extend(bitset.first_id.checked_add_unsigned(bit).filter(|_| bit < bitset.len));
-            word &= word - 1;
-        }
-        if ids.len() > most || ids.try_reserve(64).is_err() {
-            return None;
-        }
-    }
-    Some(ids)
 }

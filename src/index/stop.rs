@@ -15,6 +15,10 @@ pub(super) struct Stop<'a> {
 }
 
 impl Stop<'_> {
+    pub fn is_set(&self) -> bool {
+        self.deadline.is_some() || self.callback.is_some()
+    }
+
     /// Fails with [`ErrorKind::Cancelled`] if the search is to stop. Only the calling thread asks.
     pub fn check(&self) -> Result<()> {
         if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {

@@ -174,7 +174,10 @@ fn every_repair_mends_alike() {
 
             let in_edges = script.device.in_edges(&hidden, 0..count).unwrap();
             let (half, all) = (in_edges.len() / 2..in_edges.len(), 0..in_edges.len());
-            script.note_lists("bypass", &script.device.bypass(&in_edges, half.clone(), degree + 2).unwrap());
+            script.note_lists(
+                "bypass",
+                &grand::device::baseline::bypass(&*script.device, &in_edges, half.clone(), degree + 2).unwrap(),
+            );
             for (floor, choices, part) in
                 [(0, 1, &half), (degree, 1, &half), (degree / 2, 40, &half), (degree, 4, &all)]
             {
@@ -236,7 +239,7 @@ fn the_largest_degree_works_in_every_primitive() {
             "refill",
             &script.device.refill(&in_edges, 0..9, &Refill { floor: 256, choices: 9, most_lost: 100 }).unwrap().0,
         );
-        script.note_lists("bypass", &script.device.bypass(&in_edges, 9..11, 300).unwrap());
+        script.note_lists("bypass", &grand::device::baseline::bypass(&*script.device, &in_edges, 9..11, 300).unwrap());
         script.note_graph();
     });
 }

@@ -89,3 +89,44 @@ fn an_id_list_may_be_unsorted_repeated_and_unknown() {
     assert_eq!(found(Filter::allow(&[3, 99, 1, 3, -1, 4])), [1, 3, -1]);
     assert_eq!(found(Filter::deny(vec![3, 99, 1, 3, -1])), [0, 2, -1]);
 }
+
+#[test]
+fn a_bitset_costs_few_more_distances_than_no_filter_wherever_its_vectors_lie() {
+    const ROWS: usize = 40_000;
+    let mut cloud = Cloud::new(24, 51);
+    let (rows, queries, mut shuffled) = (cloud.rows(ROWS), cloud.rows(100), ids(0..ROWS));
+    let index =
+        Index::from_bytes(&built(&options(24, GraphKind::Vamana), &rows).to_bytes().unwrap(), &on_cpu().threads(1))
+            .unwrap();
+    let unfiltered = work_of(|| index.search_with(&queries, 10, &beam(32)));
+    cloud.rng.shuffle(&mut shuffled);
+    for percent in [2, 5, 12, 30] {
+        let at_random = bits(ROWS, |id| shuffled[id] < (ROWS * percent / 100) as Id);
+        // Slabs that are far thinner than the data, and one that is not.
+        let in_slabs = |width: f32| bits(ROWS, |id| (rows[id * 24] / width).rem_euclid(1.0) < percent as f32 / 100.0);
+        for (place, set) in [at_random, in_slabs(1.0), in_slabs(8.0)].iter().enumerate() {
+            let options = beam(32).filter(Filter::bitset(Bitset::new(set, ROWS as u64)));
+            let (recall, work) =
+                (recall(&index, &queries, &options), work_of(|| index.search_with(&queries, 10, &options)));
+            assert!(recall >= 0.95, "{recall} with {percent}% admitted in place {place}");
+            assert!(
+                place > 0 || work < 3 * unfiltered,
+                "{work} distances against {unfiltered}, with {percent}% admitted"
+            );
+        }
+    }
+}
+
+#[test]
+fn one_long_scan_can_be_stopped_and_is_exact_if_it_is_not() {
+    // Each value stands in both parts of the scan, so that ties must be settled across them.
+    let rows: Vec<_> = (0..140_000).map(|at| (at % 70_001) as f32).collect();
+    let (index, queries, asked) =
+        (built(&options(1, GraphKind::Vamana).degree(4), &rows), [65_000.0], AtomicUsize::new(0));
+    let count = || asked.fetch_add(1, Relaxed) == usize::MAX;
+    let found = index.search_with(&queries, 9, &exact().stop_when(count)).unwrap();
+    assert_eq!(found, index.search_with(&queries, 9, &exact()).unwrap());
+    assert!(asked.swap(0, Relaxed) >= 2);
+    let stopped = index.search_with(&queries, 9, &exact().stop_when(|| asked.fetch_add(1, Relaxed) > 0));
+    assert_eq!(stopped.unwrap_err().kind(), grand::ErrorKind::Cancelled);
+}

@@ -128,8 +128,12 @@ fn unpack<const BITS: usize>(code: &[u8], weights: &mut [i8]) -> u32 {
         }
     }
     for line in code.as_chunks::<LINE>().0 {
-        let of_byte = |&byte: &u8| (0..8 / BITS).fold(0_u8, |sum, run| sum.wrapping_add(level(byte, run)));
-        total = line.iter().map(of_byte).fold(total, |total: u32, sum| total.wrapping_add(sum.into()));
+        let of_pair = |pair: &[u8; 2]| {
+            let (pair, tops) = (u16::from_le_bytes(*pair), u16::from(top) * 0x0101);
+            let sums = (0..8 / BITS).fold(0_u16, |sums, run| sums.wrapping_add(pair >> (run * BITS) & tops));
+            (sums & 0xFF).wrapping_add(sums >> 8)
+        };
+        total += u32::from(line.as_chunks().0.iter().map(of_pair).fold(0, u16::wrapping_add));
     }
     total
 }

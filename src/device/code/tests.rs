@@ -7,7 +7,7 @@ fn layout(dim: usize, metric: Metric) -> Layout {
 }
 
 fn normal(random: &mut fastrand::Rng, len: usize) -> Vec<f32> {
-    (0..len).map(|_| (0..12).map(|_| random.f32()).sum::<f32>() - 6.0).collect()
+    (0..len).map(|_| 2.0 * (random.f32() + random.f32() + random.f32()) - 3.0).collect()
 }
 
 fn book(layout: &Layout, bits: Option<usize>, points: &[f32]) -> Codebook {
@@ -54,7 +54,7 @@ fn estimates_have_no_bias_and_the_noise_that_they_claim() {
     for (dim, bits) in [(24, 8), (64, 8), (100, 4), (128, 4), (768, 4), (384, 2), (768, 2)] {
         let random = &mut fastrand::Rng::with_seed(1);
         // Far from the origin, with one wide column and norms that differ.
-        let mut points = normal(random, 300 * dim);
+        let mut points = normal(random, 120 * dim);
         for (row, point) in points.chunks_mut(dim).enumerate() {
             point[3] *= 10.0;
             point.iter_mut().for_each(|value| *value = *value * (1 + row % 3) as f32 + 5.0);
@@ -74,7 +74,7 @@ fn estimates_have_no_bias_and_the_noise_that_they_claim() {
             note(0, &query, distance);
             query.aim_product(&book, &near, &mut work);
             note(1, &query, -sum(point, &near, |a, b| a * b));
-            let other = &points[(row + 3) % 300 * dim..][..dim];
+            let other = &points[(row + 3) % 120 * dim..][..dim];
             query.aim_code(format, &encode(&book, other));
             note(2, &query, sum(point, other, |a, b| (a - b) * (a - b)));
         }

@@ -33,7 +33,7 @@ use super::code::{Codebook, Format};
 use super::rowstore::RowStore;
 use super::{
     Among, BadRow, Bridge, Description, Device, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour, Prune, Queries,
-    Refill, Replace, Rows, Search, Slot, State, Walk,
+    Refill, Replace, Rows, Search, Shortcut, Slot, State, Walk,
 };
 use crate::{ElementType, Id, Metric, Result};
 
@@ -54,6 +54,11 @@ impl Cpu {
         let huge_pages = !coded || Format::new(&store.layout, None).is_none();
         store.rows = RowStore::in_memory(store.rows.shape(), huge_pages);
         self
+    }
+
+    /// See [`baseline::bypass`](super::baseline::bypass).
+    pub(super) fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists> {
+        self.reading(|engine| engine.bypass(in_edges.contents()?, part, keep))
     }
 
     /// Runs a primitive that may read rows.
@@ -135,6 +140,10 @@ impl Device for Cpu {
         self.reading(|engine| engine.search(queries, request))
     }
 
+    fn search_filtered(&self, queries: Queries<'_>, k: usize, beam: usize, shortcut: Shortcut<'_>) -> Result<Hits> {
+        self.reading(|engine| engine.search_filtered(queries, k, beam, shortcut))
+    }
+
     fn scan(&self, queries: Queries<'_>, k: usize, among: Among<'_>) -> Result<Hits> {
         self.reading(|engine| engine.scan(queries, k, among))
     }
@@ -175,10 +184,6 @@ impl Device for Cpu {
         self.reading(|engine| engine.bridge(candidates.contents()?, rule))
     }
 
-    fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists> {
-        self.reading(|engine| engine.bypass(in_edges.contents()?, part, keep))
-    }
-
     fn hosts(&self, slots: &[Slot], rule: Host) -> Result<Groups> {
         self.0.hosts(slots, rule)
     }
@@ -205,7 +210,7 @@ impl Device for Cpu {
     }
 
     fn take_starved(&self, also: &[Slot], most: usize) -> Result<Vec<Slot>> {
-        Ok(self.0.store.take_starved(also, most))
+        self.0.store.take_starved(also, most)
     }
 
     fn read_owners(&self, lists: &Lists, part: Range<usize>) -> Result<Vec<Slot>> {

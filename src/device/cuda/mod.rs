@@ -98,6 +98,11 @@ impl Cuda {
         Ok(cuda)
     }
 
+    /// See [`baseline::bypass`](super::baseline::bypass).
+    pub(super) fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists> {
+        self.write(|call| call.bypass(in_edges.contents()?, part, keep)).map(plans::Lists::held)
+    }
+
     /// Gives every plan a fresh allocation of its exact size. That is slow, but a memory checker then sees each
     /// buffer's bounds and unwritten bytes, which recycled scratch hides.
     pub fn without_recycling(mut self) -> Self {
@@ -242,10 +247,6 @@ impl Device for Cuda {
 
     fn bridge(&self, candidates: &Lists, rule: &Bridge) -> Result<Groups> {
         self.write(|call| call.bridge(candidates.contents()?, rule)).map(plans::Groups::held)
-    }
-
-    fn bypass(&self, in_edges: &InEdges, part: Range<usize>, keep: usize) -> Result<Lists> {
-        self.write(|call| call.bypass(in_edges.contents()?, part, keep)).map(plans::Lists::held)
     }
 
     fn hosts(&self, slots: &[Slot], rule: Host) -> Result<Groups> {

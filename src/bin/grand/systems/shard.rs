@@ -112,7 +112,7 @@ impl Shard {
         let keep = CANDIDATES * graph.params().degree;
         graph.repair_with(pool, &|in_edges, part| {
             let device = pool.read();
-            Ok((device.prune(&device.bypass(in_edges, part, keep)?, rule)?, Vec::new()))
+            Ok((device.prune(&device::baseline::bypass(&**device, in_edges, part, keep)?, rule)?, Vec::new()))
         })?;
         Ok(graph.settle(pool)?)
     }

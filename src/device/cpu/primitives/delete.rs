@@ -13,7 +13,7 @@ use crate::device::cpu::score::{Basis, Origin};
 use crate::device::cpu::simd::{RUN, holds, set_bits};
 use crate::device::cpu::store::Store;
 use crate::device::cpu::system::buffers::Buffer;
-use crate::device::cpu::system::{filled, threads, work};
+use crate::device::cpu::system::{filled, reserve, threads, work};
 use crate::device::{Bridge, Groups, InEdges, Lists, Neighbour, Refill, Slot, State};
 use crate::{Error, Result};
 
@@ -26,16 +26,16 @@ const SCAN: usize = 1024;
 pub struct Reverse {
     /// Ascending.
     dirty: Buffer<Slot>,
-    /// Where each dirty slot's turns start, and one more.
+    /// Where each dirty slot's lost edges start, and one more.
     starts: Buffer<usize>,
     /// One for each edge to a hidden slot, in list order.
-    turns: Buffer<Turn>,
+    lost: Buffer<LostEdge>,
 }
 
 /// An edge to a hidden slot.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Turn {
+struct LostEdge {
     /// Its position in its owner's list.
     place: u32,
     /// Its place in the round robin of the dirty slots that point at the same slot.
@@ -102,9 +102,9 @@ impl Engine {
         let mut reverse = Reverse {
             dirty: self.recycler.take(most)?,
             starts: self.recycler.take(most + 1)?,
-            turns: self.recycler.take(edges)?,
+            lost: self.recycler.take(edges)?,
         };
-        let (dirty, starts, turns) = (&mut *reverse.dirty, &mut *reverse.starts, &mut *reverse.turns);
+        let (dirty, starts, lost) = (&mut *reverse.dirty, &mut *reverse.starts, &mut *reverse.lost);
         let (mut counts, mut len, mut last) = (self.recycler.take(leaving.len())?, 0, Slot::NONE);
         let counts: &mut [u32] = &mut counts;
         counts.fill(owners.start as u32);
@@ -113,7 +113,7 @@ impl Engine {
                 (dirty[len], starts[len]) = (source, at);
                 len += 1;
             }
-            turns[at] = Turn { place, earlier: counts[target as usize] };
+            lost[at] = LostEdge { place, earlier: counts[target as usize] };
             counts[target as usize] += 1;
         }
         starts[len] = edges;
@@ -121,25 +121,26 @@ impl Engine {
     }
 
     pub fn refill(&self, reverse: &Reverse, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
-        let (store, thin) = (&self.store, Mutex::new(Vec::new()));
+        let (store, short) = (&self.store, Mutex::new(Vec::new()));
+        reserve(&mut short.lock(), part.len())?;
         let owners = &reverse.dirty[part.clone()];
-        let turns = |row: usize| &reverse.turns[reverse.starts[part.start + row]..reverse.starts[part.start + row + 1]];
+        let lost = |row: usize| &reverse.lost[reverse.starts[part.start + row]..reverse.starts[part.start + row + 1]];
         let prefetch = |row: usize, owner: Slot| {
-            prefetch_refill(store, owner, turns(row), rule);
-            // A lender's list must arrive before the vectors that it names can be asked for.
+            prefetch_refill(store, owner, lost(row), rule);
+            // A leaving slot's list must arrive before the vectors that it names can be asked for.
             if let Some(&later) = owners.get(row + 2) {
-                store.prefetch_list(store.list(later)[turns(row + 2)[0].place as usize]);
+                store.prefetch_list(store.list(later)[lost(row + 2)[0].place as usize]);
             }
         };
         let patch = self.plan_patch(owners, 0, prefetch, |chooser, row, owner, out| {
             out.slots.copy_from_slice(store.list(owner));
-            if !refill(store, owner, out.slots, turns(row), rule, chooser) {
-                thin.lock().push(owner);
+            if !refill(store, owner, out.slots, lost(row), rule, chooser) {
+                short.lock().push(owner);
             }
         })?;
-        let mut thin = thin.into_inner();
-        thin.sort_unstable();
-        Ok((patch, thin))
+        let mut short = short.into_inner();
+        short.sort_unstable();
+        Ok((patch, short))
     }
 
     pub fn bridge(&self, candidates: &Plan, rule: &Bridge) -> Result<Groups> {
@@ -152,13 +153,13 @@ impl Engine {
                     let (gone, found) = (candidates.owners[row], candidates.slots(row));
                     let chooser = &mut worker.chooser;
                     offers.try_reserve((found.len() + store.layout.degree) * rule.edges)?;
-                    let pool = &found[..rule.pool.min(found.len())];
+                    let near = &found[..rule.pool.min(found.len())];
                     for &owner in found.iter().filter(|&&slot| holds(store.list(slot), gone)) {
-                        let edges = nearest_in(store, pool, owner, rule.edges, chooser);
+                        let edges = nearest_in(store, near, owner, rule.edges, chooser);
                         offers.extend(edges.map(|edge| Offer { owner, edge }));
                     }
                     for &slot in store.neighbours(gone).iter().filter(|&&slot| store.is(slot, State::Live)) {
-                        let hosts = nearest_in(store, pool, slot, rule.edges, chooser);
+                        let hosts = nearest_in(store, near, slot, rule.edges, chooser);
                         offers.extend(hosts.map(|host| Offer { owner: host.slot, edge: Neighbour { slot, ..host } }));
                     }
                 }
@@ -190,15 +191,22 @@ impl Engine {
 }
 
 /// Mends a padded list by the rule of [`Refill`], and returns whether every wanted replacement was found.
-fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[Turn], rule: &Refill, chooser: &mut Chooser) -> bool {
+fn refill(
+    store: &Store,
+    owner: Slot,
+    list: &mut [Slot],
+    lost: &[LostEdge],
+    rule: &Refill,
+    chooser: &mut Chooser,
+) -> bool {
     let len = store.neighbours(owner).len();
-    let mut sound = len - turns.len();
+    let mut sound = len - lost.len();
     let is_stripped = |list: &[Slot]| {
         100 * list.iter().filter(|&&to| store.hidden().contains(to)).count() > rule.most_lost * list.len()
     };
     let mut whole =
-        !(100 * turns.len() > rule.most_lost * len || turns[0].place == 0 && is_stripped(store.neighbours(list[0])));
-    for &Turn { place, earlier } in turns {
+        !(100 * lost.len() > rule.most_lost * len || lost[0].place == 0 && is_stripped(store.neighbours(list[0])));
+    for &LostEdge { place, earlier } in lost {
         let place = place as usize;
         let wanted = sound < rule.floor;
         let found =
@@ -219,11 +227,11 @@ fn refill(store: &Store, owner: Slot, list: &mut [Slot], turns: &[Turn], rule: &
 }
 
 /// Asks for the vectors that `refill` is likely to compare for the owner's first lost edge.
-fn prefetch_refill(store: &Store, owner: Slot, turns: &[Turn], rule: &Refill) {
+fn prefetch_refill(store: &Store, owner: Slot, lost: &[LostEdge], rule: &Refill) {
     let list = store.neighbours(owner);
-    if rule.choices > 1 && list.len() - turns.len() < rule.floor {
-        let onward = store.neighbours(list[turns[0].place as usize]);
-        let (before, after) = onward.split_at(turns[0].earlier.checked_rem(onward.len() as u32).unwrap_or(0) as usize);
+    if rule.choices > 1 && list.len() - lost.len() < rule.floor {
+        let onward = store.neighbours(list[lost[0].place as usize]);
+        let (before, after) = onward.split_at(lost[0].earlier.checked_rem(onward.len() as u32).unwrap_or(0) as usize);
         // Some are in the owner's list already, and will be passed over.
         let wanted = onward.len().min(rule.choices + rule.choices / 4);
         store.prefetch_vectors(&[owner]);
@@ -238,12 +246,12 @@ fn replacement(
     owner: Slot,
     list: &[Slot],
     gone: Slot,
-    turn: u32,
+    earlier: u32,
     choices: usize,
     chooser: &mut Chooser,
 ) -> Option<Slot> {
     let onward = store.neighbours(gone);
-    let start = turn.checked_rem(onward.len() as u32)? as usize;
+    let start = earlier.checked_rem(onward.len() as u32)? as usize;
     list_eligible(store, owner, list, gone, start, choices, &mut chooser.slots);
     let mut circle = onward[start..].iter().chain(&onward[..start]);
     while chooser.slots.is_empty() {
@@ -266,17 +274,9 @@ fn replacement(
     }
 }
 
-/// Lists the first `most` slots that may join the owner's `list`, reading that of `lender` in a circle from `start`.
-fn list_eligible(
-    store: &Store,
-    owner: Slot,
-    list: &[Slot],
-    lender: Slot,
-    start: usize,
-    most: usize,
-    out: &mut Vec<Slot>,
-) {
-    let onward = store.list(lender);
+/// Lists the first `most` slots that may join the owner's `list`, reading that of `via` in a circle from `start`.
+fn list_eligible(store: &Store, owner: Slot, list: &[Slot], via: Slot, start: usize, most: usize, out: &mut Vec<Slot>) {
+    let onward = store.list(via);
     out.clear();
     for part in [start..onward.len(), 0..start] {
         for first in (part.start - part.start % RUN..part.end).step_by(RUN) {
@@ -295,17 +295,17 @@ fn list_eligible(
     }
 }
 
-/// The `count` members of `pool` nearest to `slot`, but for itself, by the stored rows: a repeated offer must repeat
+/// The `count` members of `near` nearest to `slot`, but for itself, by the stored rows: a repeated offer must repeat
 /// its distance too.
 fn nearest_in<'a>(
     store: &Store,
-    pool: &[Slot],
+    near: &[Slot],
     slot: Slot,
     count: usize,
     chooser: &'a mut Chooser,
 ) -> impl Iterator<Item = Neighbour> + use<'a> {
-    chooser.probes.aim(store, Basis::Rows, Origin::Slot(slot)).score(store, pool, &[], &mut chooser.distances);
+    chooser.probes.aim(store, Basis::Rows, Origin::Slot(slot)).score(store, near, &[], &mut chooser.distances);
     chooser.beam.reset(count + 1);
-    chooser.beam.offer(&store.kernels, pool, &chooser.distances);
+    chooser.beam.offer(&store.kernels, near, &chooser.distances);
     chooser.beam.members().filter(move |member| member.slot != slot).take(count)
 }

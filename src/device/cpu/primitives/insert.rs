@@ -9,8 +9,12 @@ use super::worker::can_order;
 use crate::Result;
 use crate::device::cpu::score::{Basis, Origin};
 use crate::device::cpu::simd::holds;
-use crate::device::cpu::walk::{Width, walk_all};
+use crate::device::cpu::walk::{Lane, Width, walk_all};
 use crate::device::{EXACT_MATES, Lists, Prune, SAMPLES_PER_CANDIDATE, Slot, Walk};
+
+/// If codes fail to order at most this many candidates, the walk and the mates have still found them all, and only their
+/// distances are taken from the rows.
+const FEW_UNRESOLVED: usize = 12;
 
 impl Engine {
     /// `walk`, or with a rule for it, `walk_and_prune`.
@@ -21,41 +25,40 @@ impl Engine {
         let width = prune.map_or(rule.keep + mates + rule.samples / SAMPLES_PER_CANDIDATE, |prune| prune.keep);
         let candidates = (3 * rule.keep + 2 + rule.mates + rule.samples).max(wave.len().min(EXACT_MATES));
         let blocks = Blocks::cut(store, wave, rule)?;
-        self.plan(
-            wave,
-            Shape { width, scored: true, grain: self.grain(wave.len(), 12), candidates },
-            &|worker, task| {
-                if task.first == 0 {
-                    store.prepare_next_waves(wave);
-                }
-                worker.reserve_walks(store, task.owners.len(), beam)?;
-                let (first, owners, chooser) = (task.first, task.owners, &mut worker.chooser);
-                walk_all(
-                    store,
-                    &mut worker.lanes,
-                    (basis, beam),
-                    (owners.len(), &|row| Origin::Row(owners[row])),
-                    &mut |lane| {
-                        let (owner, mut basis) = (owners[lane.row], basis);
-                        let block = blocks.as_ref().map_or(wave, |blocks| blocks.of(first + lane.row));
+        let shape = Shape { width, scored: true, grain: self.grain(wave.len(), 12), candidates };
+        self.plan(wave, shape, &|worker, task| {
+            if task.first == 0 {
+                store.prepare_next_waves(wave);
+            }
+            worker.reserve_walks(store, task.owners.len(), beam)?;
+            let (first, owners, chooser) = (task.first, task.owners, &mut worker.chooser);
+            let mut finish = |lane: &mut Lane| {
+                let (owner, mut basis) = (owners[lane.row], basis);
+                let block = blocks.as_ref().map_or(wave, |blocks| blocks.of(first + lane.row));
+                gather(store, (lane, basis), owner, block, rule, chooser);
+                if !can_order(store, lane.probes.on(basis), &chooser.sorted) {
+                    let further = chooser.sorted.get(FEW_UNRESOLVED);
+                    let are_few = further.is_some_and(|&found| lane.probes.on(basis).resolves(store, found));
+                    basis = Basis::Rows;
+                    if are_few {
+                        chooser.rescore(store, lane.probes.aim(store, basis, Origin::Row(owner)));
+                    } else {
+                        lane.walk(store, basis, Origin::Row(owner), beam);
                         gather(store, (lane, basis), owner, block, rule, chooser);
-                        if !can_order(store, lane.probes.on(basis), &chooser.sorted) {
-                            basis = Basis::Rows;
-                            lane.walk(store, basis, Origin::Row(owner), beam);
-                            gather(store, (lane, basis), owner, block, rule, chooser);
-                        }
-                        add_samples(store, (lane, basis), owner, rule, chooser);
-                        let mut out = task.row(lane.row);
-                        out.set_basis(basis);
-                        match prune {
-                            Some(prune) => out.extend(chooser.prune(store, basis, prune)),
-                            None => out.extend(chooser.sorted.iter().copied()),
-                        }
-                    },
-                );
-                Ok(())
-            },
-        )
+                    }
+                }
+                add_samples(store, (lane, basis), owner, rule, chooser);
+                let mut out = task.row(lane.row);
+                out.set_basis(basis);
+                match prune {
+                    Some(prune) => out.extend(chooser.prune(store, basis, prune)),
+                    None => out.extend(chooser.sorted.iter().copied()),
+                }
+            };
+            let origin = |row: usize| Origin::Row(owners[row]);
+            walk_all(store, &mut worker.lanes, (basis, beam), (owners.len(), &origin), &mut finish);
+            Ok(())
+        })
     }
 
     pub fn prune(&self, candidates: &Plan, rule: &Prune) -> Result<Lists> {

@@ -4,6 +4,7 @@ mod bulk;
 mod candidates;
 mod commit;
 mod delete;
+mod filtered;
 mod groups;
 mod hits;
 mod hosts;

@@ -2,8 +2,9 @@
 
 use super::worker::Chooser;
 use crate::device::Neighbour;
-use crate::device::cpu::score::{Probe, Probes};
+use crate::device::cpu::score::{Origin, Probe, Probes};
 use crate::device::cpu::store::Store;
+use crate::device::cpu::walk::Beam;
 
 /// The mean absolute error of estimates is 0.8 standard deviations. Past this many, they are noisier than they claim.
 const USUAL_ERROR: f32 = 1.3;
@@ -12,18 +13,25 @@ const USUAL_ERROR: f32 = 1.3;
 const LEAST_MARGIN: f32 = 0.7;
 const MARGIN_GROWTH: f32 = 0.75;
 
+/// The shift of ranks that is put up with for each time that a code fits into a row, and at the least.
+const SHIFT_PER_SAVING: f32 = 0.115;
+const LEAST_SHIFT: f32 = 0.3;
+
 /// How far codes are trusted for one request. A wider beam asks for more recall, so it trusts them less.
 #[derive(Clone, Copy)]
 pub struct Rerank {
     k: usize,
     /// A candidate is re-ranked if its estimate lies within this many standard deviations of the k-th result.
     margin: f32,
+    /// From 1 at the narrowest beam down to about a half.
+    leniency: f32,
 }
 
 impl Rerank {
     /// For the nearest `k` from a beam of some width.
     pub fn new(k: usize, beam: usize) -> Self {
-        Self { k, margin: (LEAST_MARGIN + MARGIN_GROWTH * (beam as f32 / k.min(10) as f32).ln()).min(5.0) }
+        let margin = (LEAST_MARGIN + MARGIN_GROWTH * (beam as f32 / k.min(10) as f32).ln()).clamp(LEAST_MARGIN, 5.0);
+        Self { k, margin, leniency: (LEAST_MARGIN / margin).cbrt() }
     }
 
     /// Noise shifts ranks, so a search must keep this many candidates, however few it expands.
@@ -31,9 +39,22 @@ impl Rerank {
         self.k + (self.k / 2).max(14)
     }
 
-    /// Turns `chooser.sorted`, in the order of the estimates, into the nearest `k` by the stored rows. Both probes are
-    /// aimed at the query. Returns the standard deviation of an estimate near the k-th.
-    pub fn run(self, store: &Store, probes: &Probes, chooser: &mut Chooser) -> f32 {
+    /// Turns `chooser.sorted`, the members of `beam` that may be returned, into the nearest `k` by the stored rows. Both
+    /// probes are then aimed at the query. Returns whether the estimates were good enough.
+    pub fn finish(
+        self,
+        store: &Store,
+        query: Origin<'_>,
+        probes: &mut Probes,
+        beam: &Beam,
+        chooser: &mut Chooser,
+    ) -> bool {
+        probes.rows.aim(store, query);
+        self.trusts(store, self.rescore(store, probes, chooser), beam.member_distances())
+    }
+
+    /// Returns the standard deviation of an estimate near the k-th.
+    fn rescore(self, store: &Store, probes: &Probes, chooser: &mut Chooser) -> f32 {
         let Chooser { sorted, slots, distances, beam, spare: due, .. } = chooser;
         let k = self.k.min(sorted.len());
         let Some(&kth) = sorted[..k].last() else { return 0.0 };
@@ -68,18 +89,16 @@ impl Rerank {
         noise(&kth) * excess.unwrap_or(1.0)
     }
 
-    /// Whether noise is unlikely to have pushed a true result out of a beam with these estimates, of which the search
-    /// may return `admitted`.
+    /// Whether noise is unlikely to have pushed many true results out of a beam with these estimates.
     ///
     /// Distance grows about linearly with the logarithm of rank, and the beam shows by how much. Noise divided by that
-    /// slope is the logarithm of the factor by which it shifts a rank, which the beam's spare room must cover.
-    pub fn trusts(self, store: &Store, noise: f32, estimates: &[f32], admitted: usize) -> bool {
+    /// slope is the logarithm of the factor by which it shifts a rank. The dearer a walk on the rows is, the more of that
+    /// is put up with.
+    fn trusts(self, store: &Store, noise: f32, estimates: &[f32]) -> bool {
         let Some(far) = estimates.len().checked_sub(1) else { return true };
         let near = estimates.len() / 8;
         let slope = (estimates[far] - estimates[near]) / ((far + 1) as f32 / (near + 1) as f32).ln();
-        let spare = (admitted as f32 / self.k as f32).ln();
-        // The dearer a walk on the rows is, the more is put up with.
         let saving = store.layout.row_bytes() as f32 / store.codes.table().stride as f32;
-        noise < slope * (spare / 2.0).clamp(0.8, 1.0) * (saving / 16.0).sqrt()
+        noise < slope * (SHIFT_PER_SAVING * saving * self.leniency).max(LEAST_SHIFT)
     }
 }

@@ -6,7 +6,7 @@ use super::Engine;
 use super::hits::Asked;
 use super::rerank::Rerank;
 use crate::Result;
-use crate::device::cpu::score::{Basis, Probe};
+use crate::device::cpu::score::Basis;
 use crate::device::cpu::store::Store;
 use crate::device::cpu::walk::{Walker, Width, walk_all};
 use crate::device::{Admit, Hits, Neighbour, Queries, Search};
@@ -35,13 +35,10 @@ impl Engine {
                         lane.walk(store, basis, asked.origin(lane.row), width);
                     }
                     let mut found = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
-                    if basis == Basis::Codes {
-                        lane.probes.rows.aim(store, asked.origin(lane.row));
-                        let (candidates, noise) = (chooser.sorted.len(), rerank.run(store, &lane.probes, chooser));
-                        if !rerank.trusts(store, noise, lane.walker.beam.member_distances(), candidates) {
-                            lane.walker.walk(store, &lane.probes.rows, on_rows);
-                            found = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
-                        }
+                    let (query, beam) = (asked.origin(lane.row), &lane.walker.beam);
+                    if basis == Basis::Codes && !rerank.finish(store, query, &mut lane.probes, beam, chooser) {
+                        lane.walker.walk(store, &lane.probes.rows, on_rows);
+                        found = admit(store, &lane.walker, &request.admit, &mut chooser.sorted);
                     }
                     if !is_overtaken(store, &lane.walker, request.k) {
                         admitted = found;
@@ -57,7 +54,7 @@ impl Engine {
 }
 
 /// See [`Hits::admitted`].
-fn is_overtaken(store: &Store, walker: &Walker, k: usize) -> bool {
+pub(super) fn is_overtaken(store: &Store, walker: &Walker, k: usize) -> bool {
     let shown = |member: &Neighbour| {
         !store.hidden().contains(member.slot) || store.states.came_after(member.slot, walker.began)
     };

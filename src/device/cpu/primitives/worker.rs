@@ -97,6 +97,15 @@ impl Chooser {
         }
     }
 
+    /// Gives `self.sorted` the distances of another probe.
+    pub fn rescore(&mut self, store: &Store, probe: &dyn Probe) {
+        self.slots.clear();
+        self.slots.extend(self.sorted.iter().map(|candidate| candidate.slot));
+        probe.score_cold(store, &self.slots, &mut self.distances);
+        self.sorted.iter_mut().zip(&*self.distances).for_each(|(candidate, &distance)| candidate.distance = distance);
+        self.sorted.sort_unstable_by_key(Neighbour::key);
+    }
+
     /// The list that `rule` chooses from `self.sorted`, whose distances have this basis.
     pub fn prune(&mut self, store: &Store, basis: Basis, rule: &Prune) -> impl Iterator<Item = Neighbour> {
         self.pruner.prune(store, self.probes.on(basis), &self.sorted, rule).iter().copied()

@@ -141,7 +141,7 @@ fn a_visit_passes_each_new_slot_once_and_no_padding() {
 #[test]
 fn offers_keep_the_nearest_in_order_through_ties_repeats_and_flags() {
     for (level, width) in
-        levels().into_iter().flat_map(|level| [1, 7, 16, 64, 65, 300_usize].map(|width| (level, width)))
+        levels().into_iter().flat_map(|level| [1, 7, 16, 17, 44, 64, 65, 300_usize].map(|width| (level, width)))
     {
         let offered: Vec<_> = (0..1000).map(|at| Slot(mix(1, at) % 400)).collect();
         let distance = |slot: Slot| (mix(2, slot.0) % 500) as f32 - 25.0;

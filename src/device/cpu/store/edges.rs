@@ -8,7 +8,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::Store;
+use crate::Result;
 use crate::device::cpu::simd::{RUN, prefetch_line, set_bits, unpadded};
+use crate::device::cpu::system::reserve;
 use crate::device::{InDegree, Slot, State};
 
 /// How many lists before its turn one is asked for.
@@ -80,6 +82,12 @@ impl Store {
         unpadded(self.list(slot))
     }
 
+    /// The slots of a [`shared_list`](Self::shared_list).
+    #[inline]
+    pub fn shared_neighbours(&self, slot: Slot) -> impl Iterator<Item = Slot> {
+        self.shared_list(slot).iter().map(|entry| Slot(entry.load(Acquire))).filter(|&slot| slot != Slot::NONE)
+    }
+
     /// Copies a [`shared_list`](Self::shared_list).
     #[inline]
     pub fn load_list(&self, slot: Slot, out: &mut [Slot]) {
@@ -146,10 +154,14 @@ impl Store {
         }
     }
 
-    pub fn take_starved(&self, also: &[Slot], most: usize) -> Vec<Slot> {
+    pub fn take_starved(&self, also: &[Slot], most: usize) -> Result<Vec<Slot>> {
         also.iter().for_each(|&slot| self.touched.insert(slot));
         let taken = self.touched.iter().inspect(|&slot| self.touched.remove(slot));
-        taken.filter(|&slot| self.is(slot, State::Live) && self.in_degree(slot).is_starved()).take(most).collect()
+        let mut starved = Vec::new();
+        reserve(&mut starved, self.touched.iter().take(most).count())?;
+        starved
+            .extend(taken.filter(|&slot| self.is(slot, State::Live) && self.in_degree(slot).is_starved()).take(most));
+        Ok(starved)
     }
 
     /// A padded list that a commit may be changing. Padding may then stand anywhere in it.

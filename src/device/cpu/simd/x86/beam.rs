@@ -21,7 +21,49 @@ pub(super) fn offer_avx2(sorted: Sorted<'_>, slots: &[Slot], distances: &[f32]) 
 
 #[target_feature(enable = "avx2,bmi1,popcnt,avx512f")]
 pub(super) fn offer_avx512(sorted: Sorted<'_>, slots: &[Slot], distances: &[f32]) -> usize {
-    offer(sorted, slots, distances, |sorted, first, slot, distance| insert_avx512(sorted, first, slot, distance))
+    match sorted.slots.len() / BLOCK {
+        2 => offer_in_registers::<2>(sorted, slots, distances),
+        3 => offer_in_registers::<3>(sorted, slots, distances),
+        4 => offer_in_registers::<4>(sorted, slots, distances),
+        _ => offer(sorted, slots, distances, |sorted, first, slot, distance| {
+            insert_avx512(sorted, first, slot, distance)
+        }),
+    }
+}
+
+/// A short beam stays in registers, so that no insertion waits for the stores of the last.
+#[inline]
+#[target_feature(enable = "avx2,bmi1,popcnt,avx512f")]
+fn offer_in_registers<const BLOCKS: usize>(mut sorted: Sorted<'_>, slots: &[Slot], distances: &[f32]) -> usize {
+    let load = |sorted: &Sorted<'_>| -> [Block; BLOCKS] {
+        std::array::from_fn(|at| {
+            (cast(sorted.distances.as_chunks::<BLOCK>().0[at]), cast(sorted.slots.as_chunks::<BLOCK>().0[at]))
+        })
+    };
+    let store = |sorted: &mut Sorted<'_>, blocks: [Block; BLOCKS]| {
+        for (at, (distances, slots)) in blocks.into_iter().enumerate() {
+            sorted.distances.as_chunks_mut::<BLOCK>().0[at] = cast(distances);
+            sorted.slots.as_chunks_mut::<BLOCK>().0[at] = cast(slots);
+        }
+    };
+    for (slots, distances) in slots.chunks(RUN).zip(&distances.as_chunks::<RUN>().0[..slots.len().div_ceil(RUN)]) {
+        let near = within(distances, sorted.distances[sorted.width - 1]) & u32::MAX >> (RUN - slots.len());
+        let (mut blocks, mut tied) = (load(&sorted), 0);
+        for at in set_bits(near) {
+            let new = (_mm512_set1_ps(distances[at]), _mm512_set1_epi32(slots[at].0 as i32));
+            if blocks.iter().fold(0, |ties, block| ties | _mm512_cmp_ps_mask::<_CMP_EQ_OQ>(block.0, new.0)) != 0 {
+                tied |= 1 << at;
+                continue;
+            }
+            let mut before = (_mm512_set1_ps(f32::NEG_INFINITY), new.1);
+            for block in &mut blocks {
+                before = std::mem::replace(block, inserted(before, *block, new));
+            }
+        }
+        store(&mut sorted, blocks);
+        set_bits(tied).for_each(|at| _ = portable::insert(&mut sorted, slots[at], distances[at]));
+    }
+    0
 }
 
 /// `insert` works on the members from a position on, and declines if one of the first [`SHORT`] of them ties.
@@ -103,17 +145,26 @@ fn insert_avx512(sorted: &mut Sorted<'_>, first: usize, slot: Slot, distance: f3
     if distances.iter().take(SHORT / BLOCK).fold(0, ties) != 0 {
         return false;
     }
-    let mut before: (__m512i, __m512i) = (cast(_mm512_set1_ps(f32::NEG_INFINITY)), wide_slot);
+    let mut before = (_mm512_set1_ps(f32::NEG_INFINITY), wide_slot);
     for (distances, slots) in distances.iter_mut().zip(slots) {
-        let old: (__m512i, __m512i) = (cast(*distances), cast(*slots));
-        let moved: __m512 = cast(_mm512_alignr_epi32::<15>(old.0, before.0));
-        let stays = _mm512_mask_mov_epi32(old.1, _mm512_cmp_ps_mask::<_CMP_GT_OQ>(cast(old.0), wide), wide_slot);
-        *slots =
-            cast(_mm512_mask_alignr_epi32::<15>(stays, _mm512_cmp_ps_mask::<_CMP_GT_OQ>(moved, wide), old.1, before.1));
-        *distances = cast(_mm512_min_ps(cast(old.0), _mm512_max_ps(moved, wide)));
-        before = old;
+        let old = (cast(*distances), cast(*slots));
+        let new = inserted(before, old, (wide, wide_slot));
+        (*distances, *slots, before) = (cast(new.0), cast(new.1), old);
     }
     true
+}
+
+/// The distances and the slots of sixteen members.
+type Block = (__m512, __m512i);
+
+/// What a block becomes, given the one before it and the new member in every lane.
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn inserted(before: Block, old: Block, new: Block) -> Block {
+    let moved: __m512 = cast(_mm512_alignr_epi32::<15>(cast(old.0), cast(before.0)));
+    let stays = _mm512_mask_mov_epi32(old.1, _mm512_cmp_ps_mask::<_CMP_GT_OQ>(old.0, new.0), new.1);
+    let slots = _mm512_mask_alignr_epi32::<15>(stays, _mm512_cmp_ps_mask::<_CMP_GT_OQ>(moved, new.0), old.1, before.1);
+    (_mm512_min_ps(old.0, _mm512_max_ps(moved, new.0)), slots)
 }
 
 /// From the sign bits of [`SHORT`] members at a time.

@@ -1,0 +1,92 @@
+//! How many of the live vectors a filter admits, and which.
+
+use super::directory::Directory;
+use super::locks::Shared;
+use super::with_room;
+use crate::device::{Admit, Bitset, Slot, mix};
+use crate::{Id, NO_ID, Result};
+
+/// A filter's share is estimated from slots drawn until this many are admitted, which gives it to about an eighth.
+const SAMPLE_HITS: usize = 64;
+const MOST_DRAWS: usize = 4096;
+
+/// About how many live vectors are admitted. The same index and filter give the same figure.
+pub(super) fn estimate_matching(shared: &Shared, admit: Admit<'_>) -> usize {
+    match admit {
+        Admit::All => return shared.gauges.live(),
+        Admit::Only(allowed) if allowed.len() <= MOST_DRAWS => {
+            let directory = shared.directory.read();
+            return allowed.iter().filter(|&&id| directory.slot(id).is_some()).count();
+        }
+        _ => {}
+    }
+    let (mut live, mut hits) = (0, 0);
+    // The ids are drawn a few at a time, and tested while the directory is free.
+    for first in (0..MOST_DRAWS).step_by(SAMPLE_HITS) {
+        let directory = shared.directory.read();
+        let ids = directory.ids();
+        if hits >= SAMPLE_HITS || first >= ids.len() {
+            break;
+        }
+        let draw = |at: usize| ids[((u64::from(mix(0, (first + at) as u32)) * ids.len() as u64) >> 32) as usize];
+        let drawn: [_; SAMPLE_HITS] = std::array::from_fn(draw);
+        drop(directory);
+        for id in drawn.into_iter().filter(|&id| id != NO_ID) {
+            live += 1;
+            hits += usize::from(admit.admits(id));
+        }
+    }
+    shared.gauges.live() * hits / live.max(1)
+}
+
+/// The live slots that are admitted, in any order.
+pub(super) fn matching_slots(directory: &Directory, admit: Admit<'_>) -> Result<Vec<Slot>> {
+    // Looking an id up costs about as much as testing this many.
+    const LOOKUP_COST: usize = 16;
+    let few = directory.ids().len() / LOOKUP_COST;
+    let listed = match admit {
+        Admit::Bitset(bitset) => admitted_ids(&bitset, few),
+        _ => None,
+    };
+    let listed = if let Admit::Only(ids) = admit { Some(ids) } else { listed.as_deref() };
+    let mut slots = with_room(listed.map_or(0, |ids| ids.len().min(directory.len())))?;
+    if let Some(ids) = listed {
+        // Ids that were inserted in order lie in order, so the last one tells where to look first.
+        let mut offset = 0;
+        slots.extend(ids.iter().filter(|&&id| id != NO_ID).filter_map(|&id| {
+            let guess = (id as usize).wrapping_add(offset);
+            let slot = if directory.ids().get(guess) == Some(&id) { Slot::at(guess) } else { directory.slot(id)? };
+            offset = slot.index().wrapping_sub(id as usize);
+            Some(slot)
+        }));
+    } else {
+        for (slot, _) in directory.live().filter(|&(_, id)| admit.admits(id)) {
+            slots.try_reserve(1)?;
+            slots.push(slot);
+        }
+    }
+    Ok(slots)
+}
+
+/// The ids that a bitset admits, if they are at most `most` and quicker to list than the slots are to test.
+fn admitted_ids(bitset: &Bitset<'_>, most: usize) -> Option<Vec<Id>> {
+    if bitset.outside_admits || bitset.bytes.len() / 64 > most {
+        return None;
+    }
+    let (words, rest) = bitset.bytes.as_chunks::<8>();
+    let mut last = [0; 8];
+    last[..rest.len()].copy_from_slice(rest);
+    let mut ids = Vec::new();
+    for (at, word) in words.iter().chain([&last]).enumerate() {
+        let mut word = if bitset.set_admits { u64::from_le_bytes(*word) } else { !u64::from_le_bytes(*word) };
+        while word != 0 {
+            let bit = at as u64 * 64 + u64::from(word.trailing_zeros());
+            ids.extend(bitset.first_id.checked_add_unsigned(bit).filter(|_| bit < bitset.len));
+            word &= word - 1;
+        }
+        if ids.len() > most || ids.try_reserve(64).is_err() {
+            return None;
+        }
+    }
+    Some(ids)
+}

@@ -1,0 +1,111 @@
+//! What a walk and a scan would cost, and so which of them answers a query. It depends on nothing but the index and the
+//! request, so that an answer does not depend on its batch.
+
+use crate::device::{Admit, Shortcut};
+
+/// This few vectors are always scanned.
+const ALWAYS_SCANNED: usize = 128;
+
+/// How many vectors a scan scores in the time that a walk spends on one place of its beam. A batch shares the rows that
+/// it scans and a single query cannot; the figure lies between, so that an answer does not depend on its batch. With no
+/// filter, scans are kept to where they clearly win.
+const WALK_COST: usize = 16;
+const UNFILTERED_WALK_COST: usize = 4;
+
+/// Keeping a beam sorted makes each place dearer by one scanned vector for this many places.
+const PLACES_PER_COST: usize = 64;
+
+/// The factor by which a short walk is widened.
+pub(super) const WIDENING: usize = 4;
+
+/// A walk is not widened past this, or past one widening of what was asked.
+const WIDEST: usize = 4096;
+
+/// The admitted shares at which a walk steps over excluded slots. Above them widening it is as cheap, and below them two
+/// steps meet too few admitted ones.
+const STEPPING: std::ops::Range<f32> = 0.01..0.35;
+
+/// Below this share two steps meet fewer admitted slots than a list holds, and the beam is widened to make up for it.
+const FULL_LISTS: f32 = 0.04;
+
+/// How many codes a scan lists and scores in the time that such a walk spends on one place of its beam: a fixed count,
+/// and one for each list that it reads.
+const STEP_COST: f32 = 40.0;
+const LIST_COST: f32 = 6.0;
+
+/// A scan estimates before it re-ranks if it has this many vectors for each place of the beam.
+const ESTIMATED_FROM: usize = 8;
+
+/// What a route is chosen from.
+pub(super) struct Request<'a> {
+    pub admit: Admit<'a>,
+    pub k: usize,
+    pub beam: usize,
+    pub exact: bool,
+    /// Whether the device has `search_filtered`.
+    pub has_shortcuts: bool,
+}
+
+/// The counts of vectors: about how many are admitted, how many are live, and how many are deleted but still linked.
+pub(super) struct Counts {
+    pub admitted: usize,
+    pub live: usize,
+    pub hidden: usize,
+}
+
+/// The ways that a query tries, in order.
+pub(super) struct Route<'a> {
+    pub admitted: usize,
+    /// A walk among the admitted slots, and its beam.
+    pub stepping: Option<(Shortcut<'a>, usize)>,
+    /// Ordinary walks, from this width on for as long as [`walks`](Self::walks) holds.
+    pub first_width: usize,
+    walk_cost: usize,
+    widest: usize,
+    /// Whether the scan at the end reads codes first.
+    pub estimates: bool,
+}
+
+impl<'a> Route<'a> {
+    pub fn new(request: Request<'a>, Counts { admitted, live, hidden }: Counts) -> Self {
+        let Request { admit, k, beam, exact, has_shortcuts } = request;
+        let (filtered, crossed) = (!matches!(admit, Admit::All), live + hidden);
+        let widened = |places: usize| (places as f64 * crossed as f64 / admitted as f64).ceil() as usize;
+        let mut first_width = if exact || admitted == 0 || k >= live {
+            usize::MAX
+        } else if filtered || admitted < crossed - crossed / 8 {
+            // The admitted places of a beam vary by about their square root; two of those make a second walk rare.
+            widened(beam.max(k + 2 * k.isqrt()))
+        } else if admitted < crossed {
+            beam.max(widened(k) + 1)
+        } else {
+            beam
+        };
+        let estimates = filtered && has_shortcuts && !exact && admitted / ESTIMATED_FROM > beam.max(2 * k);
+        let (share, mut stepping) = (admitted as f32 / crossed as f32, None);
+        // Only a bitset is quick enough to be asked about every slot that a walk meets.
+        if let (Admit::Bitset(bitset), true) = (admit, estimates && STEPPING.contains(&share)) {
+            let places = beam as f32 * (FULL_LISTS / share).max(1.0);
+            if places * (STEP_COST + LIST_COST / share) < admitted as f32 {
+                stepping = Some((Shortcut::Walk { bitset, share }, places as usize));
+            } else {
+                first_width = usize::MAX;
+            }
+        }
+        let walk_cost = if filtered { WALK_COST } else { UNFILTERED_WALK_COST } * if estimates { 2 } else { 1 };
+        Self {
+            admitted,
+            stepping,
+            first_width,
+            walk_cost,
+            widest: WIDEST.max(beam.saturating_mul(WIDENING)),
+            estimates,
+        }
+    }
+
+    /// Whether a walk of this width is cheaper than the scan.
+    pub fn walks(&self, width: usize) -> bool {
+        let cost = width.saturating_mul(self.walk_cost + width / PLACES_PER_COST);
+        width <= self.widest && self.admitted > cost.max(ALWAYS_SCANNED)
+    }
+}

@@ -1,0 +1,114 @@
+//! Imports point down only: no modules of one folder import each other in a circle.
+//!
+//! A folder's `mod.rs` declares its children and may hold what they share, so it is no part of their order.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+type Module = Vec<String>;
+
+/// For each module, those of its siblings that it or its descendants import.
+type Imports = BTreeMap<Module, BTreeSet<Module>>;
+
+/// The folders whose files make up one layer, and may import each other.
+const ONE_LAYER: [&str; 3] = ["cuda", "ffi", "index"];
+
+/// Each source file under `folder`, without its comments and its tests.
+fn sources(folder: &Path, module: &[String], found: &mut BTreeMap<Module, String>) {
+    for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+        let child = [module, &[path.file_stem().unwrap().to_str().unwrap().to_owned()]].concat();
+        match child.last().unwrap().as_str() {
+            "bin" | "tests" => {}
+            _ if path.is_dir() => sources(&path, &child, found),
+            name => {
+                let text = std::fs::read_to_string(&path).unwrap();
+                let lines = text.lines().take_while(|&line| line != "mod tests {");
+                let code: Vec<_> = lines.map(|line| line.split("//").next().unwrap()).collect();
+                found.insert(if matches!(name, "mod" | "lib") { module.to_vec() } else { child }, code.join("\n"));
+            }
+        }
+    }
+}
+
+/// Reads a path such as `a::{b, c::d}` from the front of `text`, and lists each of its branches after `path`.
+fn branches(text: &mut &str, mut path: Module, found: &mut Vec<Module>) {
+    loop {
+        *text = text.trim_start();
+        if let Some(rest) = text.strip_prefix('{') {
+            *text = rest;
+            while !text.trim_start().starts_with('}') {
+                branches(text, path.clone(), found);
+                *text = text[text.find([',', '}']).unwrap()..].trim_start_matches(',');
+            }
+            *text = &text.trim_start()[1..];
+            return;
+        }
+        let (word, rest) = text.split_at(text.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(text.len()));
+        match word {
+            "crate" => path.clear(),
+            "super" => _ = path.pop(),
+            _ => path.push(word.to_owned()),
+        }
+        *text = rest.trim_start_matches("::");
+        if text.len() == rest.len() {
+            return found.push(path);
+        }
+    }
+}
+
+fn imports(sources: &BTreeMap<Module, String>) -> Imports {
+    let mut imports = Imports::new();
+    for (module, text) in sources {
+        let mut paths = Vec::new();
+        for (at, _) in text.match_indices("crate::").chain(text.match_indices("super::")) {
+            if !text[..at].ends_with("::") && !text[..at].ends_with("pub(in ") {
+                branches(&mut &text[at..], module.clone(), &mut paths);
+            }
+        }
+        for path in paths {
+            let depth = module.iter().zip(&path).take_while(|(a, b)| a == b).count();
+            if let (Some(from), Some(to)) = (module.get(..=depth), path.get(..=depth))
+                && sources.contains_key(to)
+                && !module[..depth].last().is_some_and(|folder| ONE_LAYER.contains(&folder.as_str()))
+            {
+                imports.entry(from.to_vec()).or_default().insert(to.to_vec());
+            }
+        }
+    }
+    imports
+}
+
+/// The imports that lie on a circle, or between two.
+fn circles(mut imports: Imports) -> Vec<String> {
+    loop {
+        let before = imports.clone();
+        imports.values_mut().for_each(|targets| targets.retain(|target| before.contains_key(target)));
+        imports.retain(|module, targets| !targets.is_empty() && before.values().any(|all| all.contains(module)));
+        if imports == before {
+            let edge = |(from, to): (&Module, &Module)| format!("{} -> {}", from.join("::"), to.join("::"));
+            return imports.iter().flat_map(|(from, all)| all.iter().map(move |to| (from, to))).map(edge).collect();
+        }
+    }
+}
+
+#[test]
+fn no_modules_import_each_other_in_a_circle() {
+    let mut found = BTreeMap::new();
+    sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &[], &mut found);
+    let imports = imports(&found);
+    assert!(imports[&vec!["index".to_owned()]].contains(&vec!["graph".to_owned()]));
+    assert_eq!(circles(imports), [""; 0]);
+}
+
+#[test]
+fn a_circle_through_a_nested_module_is_found() {
+    let files = [
+        ("a", ""),
+        ("a b", "use crate::{Error, c::{self, Thing}};"),
+        ("c", "fn f() { super::d::g() }"),
+        ("d", "use super::a::b::Other;"),
+        ("e", "use crate::a;"),
+    ];
+    let files = files.map(|(module, text)| (module.split(' ').map(str::to_owned).collect(), text.to_owned()));
+    assert_eq!(circles(imports(&files.into())), ["a -> c", "c -> d", "d -> a"]);
+}
