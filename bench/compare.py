@@ -9,6 +9,8 @@ target; a dash means that some step never met it, and a beam of 10 that the smal
 `overall` is inserts, deletes and queries per second after the build.
 
 A system named like `grand-vamana@1` runs on that many threads, which shows how it scales.
+`released-vamana` and `released-cagra` are the build whose libgrand.so `$GRAND_RELEASED` names.
+`--steps` ends a streaming pattern early.
 `--latency` adds the median time of one query per call, at the beam that met the target last.
 """
 
@@ -29,12 +31,12 @@ os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 import datasets
 import numpy as np
 from arrays import Array
-from systems import CORES, DYNAMIC, OURS, STATIC
+from systems import CORES, DYNAMIC, OURS, RELEASED, STATIC
 from workloads import PATTERNS, SEARCH, Step, Truth
 
 K = 10
 BEAMS = (10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320, 448, 640, 900)
-SYSTEMS = OURS | DYNAMIC | STATIC
+SYSTEMS = OURS | RELEASED | DYNAMIC | STATIC
 Figures = dict[str, Any]
 
 
@@ -119,7 +121,9 @@ class Run:
         return figures | {"search": queries / step_seconds, "overall": overall, "beam": beam}
 
 
-def workload(dataset: str, pattern: str, rows: int) -> tuple[Array, list[Step], dict[int, Truth]]:
+def workload(
+    dataset: str, pattern: str, rows: int, most_steps: int | None = None
+) -> tuple[Array, list[Step], dict[int, Truth]]:
     """The base vectors, the steps, and the exact answers of the sampled search steps."""
     metric = datasets.METRIC[dataset]
     base, queries = datasets.load(dataset)
@@ -130,13 +134,13 @@ def workload(dataset: str, pattern: str, rows: int) -> tuple[Array, list[Step], 
         steps = [Step("build", np.arange(len(base))), *[SEARCH] * 4]
         truth = Truth(base, np.ones(len(base), bool), queries[:3000], metric, K)
         return base, steps, dict.fromkeys(range(1, len(steps)), truth)
-    steps = list(PATTERNS[pattern](base))
+    steps = list(PATTERNS[pattern](base))[:most_steps]
     return base, steps, exact_answers(steps, base, queries[: max(1000, len(base) // 100)], metric)
 
 
 def compare(arguments: argparse.Namespace) -> dict[str, Figures]:
     """The systems take each step in turn, so that a drift in the machine's speed hits all alike."""
-    base, steps, truths = workload(arguments.dataset, arguments.pattern, arguments.rows)
+    base, steps, truths = workload(arguments.dataset, arguments.pattern, arguments.rows, arguments.steps)
     target = arguments.recall or datasets.recall_target(arguments.dataset)
     peers = ["hnswlib", "svs", *STATIC] if arguments.pattern == "static" else [*DYNAMIC]
     names = arguments.systems or [*OURS, *peers]
@@ -175,6 +179,7 @@ def main() -> None:
     parser.add_argument("dataset", choices=datasets.METRIC)
     parser.add_argument("pattern", choices=[*PATTERNS, "static"])
     parser.add_argument("--rows", type=int, default=200_000)
+    parser.add_argument("--steps", type=int)
     parser.add_argument("--systems", nargs="+", type=system_name, help=", ".join(SYSTEMS))
     parser.add_argument("--recall", type=float, help="default: the set's own, 0.90 or 0.95")
     parser.add_argument("--latency", action="store_true")

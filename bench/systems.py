@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from arrays import Array
+from released import Released
 
 CORES = len(os.sched_getaffinity(0))
 
@@ -278,6 +279,7 @@ class Symphony:
 
 Maker = Callable[[Array, Array, str, int, int], Any]
 OURS: dict[str, Maker] = {"grand-vamana": partial(Grand, "vamana"), "grand-cagra": partial(Grand, "cagra")}
+RELEASED: dict[str, Maker] = {f"released-{graph}": partial(Released, graph) for graph in ("vamana", "cagra")}
 DYNAMIC: dict[str, Maker] = {
     "hnswlib": partial(Hnswlib, False),
     "hnswlib-reuse": partial(Hnswlib, True),

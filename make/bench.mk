@@ -8,23 +8,26 @@ DATA ?= $(SETS)/sift
 
 MYPY_SOURCES += bench
 
-.PHONY: bench-tools bench bench-upkeep bench-reads bench-database bench-traffic bench-bindings
+.PHONY: bench-tools bench bench-exact bench-upkeep bench-reads bench-database bench-traffic bench-bindings
 
 # A set's folder is made when a target first needs it. The queries are written last.
-$(SETS)/%/query.u8bin:
+$(SETS)/sift/query.u8bin $(patsubst %,$(SETS)/%/query.fbin,glove wordnet mpnet tokens next-word):
 	$(call pip-install,-r bench/requirements.txt,$(BENCH_VENV))
-	$(BENCH_PYTHON) bench/datasets.py $* --cache $(SETS)
+	$(BENCH_PYTHON) bench/datasets.py $(notdir $(@D)) --cache $(SETS)
 
-NEEDS_DATA := $(if $(filter $(SETS)/sift,$(DATA)),$(SETS)/sift/query.u8bin)
+NEEDS_DATA := $(if $(filter $(SETS)/%,$(DATA)),$(if $(wildcard $(DATA)/query.*),,$(DATA)/query.$(if $(filter %/sift,$(DATA)),u8bin,fbin)))
 
 bench-tools:
 	$(call pip-install,-r bench/requirements.txt,$(BENCH_VENV))
 	rm -rf bindings/python/build
 	$(BENCH_PYTHON) -m pip install --quiet --disable-pip-version-check ./bindings/python
 
-bench: bench-tools ## Compare with other indexes, three times over: about 70 minutes on two cores
-	$(BENCH_PYTHON) bench/targets.py build/bench/$$(git describe --always --dirty) \
-	    --plot docs/images/recall-throughput.svg $(BENCH_FLAGS)
+bench: bench-tools ## Compare with other indexes, and fill in docs/benchmarks.md; BENCH_FLAGS=--help
+	$(BENCH_PYTHON) bench/suite.py build/bench/$$(git describe --always) --page docs/benchmarks.md \
+	    --plot docs/images/recall-throughput.svg --bars docs/images/streaming.svg $(BENCH_FLAGS)
+
+bench-exact: bench-tools ## Compare exact search with Faiss's IndexFlat
+	$(BENCH_PYTHON) bench/exact.py
 
 bench-upkeep: bench-tools ## Check recall and the graph under every streaming pattern
 	$(BENCH_PYTHON) bench/upkeep.py
@@ -37,6 +40,8 @@ DATABASE_BENCH := cargo bench --locked --no-default-features --bench database --
 
 bench-database: $(NEEDS_DATA) ## Measure filters, ranges, memory, stalls and single-row writes on the vectors in DATA
 	$(DATABASE_BENCH) recall $(DATA)
+	$(DATABASE_BENCH) filters $(DATA) 100000
+	$(DATABASE_BENCH) filters $(DATA) 1000000
 	$(DATABASE_BENCH) memory $(DATA)
 	$(DATABASE_BENCH) stalls $(DATA)
 	$(DATABASE_BENCH) single-rows $(DATA) 100000

@@ -3,6 +3,7 @@
 //! FOLDER holds `base` and `query`, as `.fbin` or `.u8bin`. Both are used as `f32`.
 
 mod data;
+mod filters;
 mod memory;
 mod recall;
 mod serial;
@@ -17,7 +18,7 @@ use grand::GraphKind;
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 const USAGE: &str =
-    "give recall, stalls, single-rows, serial or memory, then a data folder, then optionally a count of rows";
+    "give recall, filters, stalls, single-rows, serial or memory, then a data folder, then optionally a count of rows";
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
@@ -38,6 +39,7 @@ fn run(arguments: &[String]) -> Result {
     };
     let benchmark = match name.as_str() {
         "recall" => recall::run,
+        "filters" => filters::run,
         "stalls" => stalls::run,
         "single-rows" => single_rows::run,
         "memory" => memory::run,
