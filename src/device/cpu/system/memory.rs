@@ -53,8 +53,8 @@ impl<T: Zeroable> Region<T> {
     pub fn shrink(&mut self, len: usize) {
         let bytes = len * size_of::<T>();
         let kept = bytes.next_multiple_of(if bytes >= HUGE_FROM { HUGE_PAGE } else { PAGE });
-        // SAFETY: the range is the end of this region's own mapping, and no borrow of it is left.
         if kept < self.mapped
+            // SAFETY: the range is the end of this region's own mapping, and no borrow of it is left.
             && unsafe { libc::munmap(self.start.as_ptr().byte_add(kept).cast(), self.mapped - kept) } == 0
         {
             self.mapped = kept;
