@@ -111,3 +111,32 @@ impl State {
         self.failure.insert(error.and("the index takes no more writes until its folder is opened again")).clone()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_change_that_is_taken_back_after_a_sync_leaves_a_sound_log_without_it() {
+        let path = std::env::temp_dir().join(format!("grand-log-{}", std::process::id()));
+        let read = || {
+            let mut deleted = Vec::new();
+            let mut collect = |change: Change<'_>| {
+                let (Change::Delete { ids } | Change::Put { ids, .. }) = change;
+                deleted.extend_from_slice(ids);
+                Ok(())
+            };
+            assert!(Log::open(&path, 0, 4).unwrap().read(&mut collect).unwrap());
+            deleted
+        };
+        let tail = Tail::new(Log::create(&path, 0, 4).unwrap(), 0);
+        for ids in [&[1][..], &[2, 3]] {
+            tail.append(Change::Delete { ids }).and_then(|()| tail.sync()).unwrap();
+        }
+        tail.take_back();
+        assert_eq!(read(), [1]);
+        tail.append(Change::Delete { ids: &[4] }).and_then(|()| tail.sync()).unwrap();
+        assert_eq!(read(), [1, 4]);
+        std::fs::remove_file(&path).unwrap();
+    }
+}
