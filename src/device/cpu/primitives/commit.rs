@@ -38,10 +38,7 @@ impl Engine {
     pub fn write_adjacency(&self, first: usize, lists: &[Slot]) {
         let (store, degree) = (&self.store, self.store.layout.degree);
         store.extend_to((first..first + lists.len() / degree).map(Slot::at));
-        threads::for_each(self.threads, lists.chunks(LISTS * degree).enumerate(), |(task, lists)| {
-            let owners: [_; LISTS] = std::array::from_fn(|at| Slot::at(first + task * LISTS + at));
-            store.set_lists(&owners[..lists.len() / degree], |at| &lists[at * degree..][..degree]);
-        });
+        store.fill_lists(first, lists);
     }
 
     pub fn apply(&self, patch: &Plan, part: Range<usize>) {

@@ -130,6 +130,20 @@ impl Store {
         }
     }
 
+    /// Fills the empty lists from `first` on. One thread counts their edges with plain additions, which is several times
+    /// as fast as threads that share the counts.
+    pub fn fill_lists(&self, first: usize, lists: &[Slot]) {
+        for (owner, list) in (first..).map(Slot::at).zip(lists.chunks(self.layout.degree)) {
+            self.shared_list(owner).iter().zip(list).for_each(|(entry, slot)| entry.store(slot.0, Release));
+            if !self.hidden().contains(owner) {
+                for &target in unpadded(list) {
+                    let count = &self.in_degrees[target.index()];
+                    count.store(count.load(Relaxed) + (1 | u64::from(owner.is_senior_to(target)) << 32), Relaxed);
+                }
+            }
+        }
+    }
+
     /// Prepares the lists for changes of state: the edges of a slot that is hidden stop counting, and one that is freed
     /// loses them.
     pub fn retire_lists(&self, changes: &[(Slot, State)]) {
