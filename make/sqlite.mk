@@ -3,6 +3,7 @@
 SQLITE ?= yes
 SQLITE_EXTENSION := $(STAGE)/lib/grand_sqlite.so
 SQLITE_SOURCES := $(wildcard bindings/sqlite/*.c)
+HAS_SQLITE_HEADERS = $(shell $(CC) -E -xc -include sqlite3ext.h /dev/null > /dev/null 2>&1 && echo yes)
 # Not every Python can load extensions, so this one comes from the system's.
 SQLITE_VENV := $(CURDIR)/build/sqlite-venv
 SQLITE_PYTHON := PYTHONPATH=build/sqlite-path $(SQLITE_VENV)/bin/python
@@ -19,8 +20,7 @@ python wheel-tools: sqlite-headers
 test-wheel test-packages test-cpp: sqlite-shell
 
 sqlite-headers:
-	@$(CC) -E -xc - <<< '#include <sqlite3ext.h>' &> /dev/null || make/need.sh apt libsqlite3-dev \
-	    || { echo "note: make SQLITE=no builds and installs all but the SQLite extension"; exit 1; }
+	$(if $(HAS_SQLITE_HEADERS),,$(call apt-install,libsqlite3-dev))
 
 sqlite-shell: sqlite
 	$(call apt-install,sqlite3)
