@@ -31,7 +31,7 @@ const FULL_LISTS: f32 = 0.04;
 /// How many codes a scan lists and scores in the time that such a walk spends on one place of its beam: a fixed count,
 /// and one for each list that it reads.
 const STEP_COST: f32 = 40.0;
-const LIST_COST: f32 = 6.0;
+const LIST_COST: f32 = 9.0;
 
 /// A scan estimates before it re-ranks if it has this many vectors for each place of the beam.
 const ESTIMATED_FROM: usize = 8;
