@@ -18,7 +18,15 @@ TOOLS = Path(sysconfig.get_path("purelib")) / "nvidia"
 ELEMENTS = ("f32", "f16", "bf16", "i8", "u8")
 # A pool whose rows lie on the host has every other kernel that reads vectors, on its codes.
 NEED_ROWS = ("store.cu",)
-SHARED = ("src/device/aligned.rs", "src/device/rules.rs", "src/device/slot.rs", "src/device/code/format.rs", "src/device/cuda/args.rs")
+SHARED = (
+    "src/device/aligned.rs",
+    "src/device/rules.rs",
+    "src/device/slot.rs",
+    "src/device/code/format.rs",
+    "src/device/cuda/args.rs",
+)
+RUST_CONSTANT = re.compile(r"^(?:pub )?const (\w+): (usize|u32|f32) = ([\d._ /-]+);", re.MULTILINE)
+RUST_ENUM = re.compile(r"^#\[repr\((u8|u32)\)\]\npub enum (\w+) \{(.*?)\}", re.MULTILINE | re.DOTALL)
 CONSTANTS = KERNELS / "constants.cuh"
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_100", "sm_120")
 # Contraction is off because it would make cosine distances differ between the two ends of an edge.
@@ -26,20 +34,20 @@ OPTIONS = ("-arch=compute_75", "-std=c++17", "--fmad=false", f"-I{KERNELS}")
 
 
 def constants() -> str:
-    """The header of each Rust constant with a literal value, and each enum with a `repr`, that a kernel names."""
+    """The header of the literal Rust constants, and the enums with a `repr`, that kernels name."""
     kernels = "".join(path.read_text() for path in KERNELS.glob("*.cu*") if path != CONSTANTS)
     named = set(re.findall(r"\w+", re.sub(r"//.*", "", kernels)))
     rust = "".join(path.read_text() for pattern in SHARED for path in sorted(KERNELS.parent.glob(pattern)))
     lines = ["// Generated from src/device by `make kernels`. Do not edit.", "#pragma once", ""]
     lines += ["using u8 = unsigned char;", "using u32 = unsigned int;", "using u64 = unsigned long long;", ""]
-    for name, kind, value in re.findall(r"^(?:pub )?const (\w+): (usize|u32|f32) = ([\d._ /-]+);", rust, re.MULTILINE):
+    for name, kind, value in RUST_CONSTANT.findall(rust):
         if name in named:
             lines.append(f"constexpr {'float' if kind == 'f32' else 'u32'} {name} = {value.replace('_', '')};")
     lines.append("")
-    for kind, name, body in re.findall(r"^#\[repr\((u8|u32)\)\]\npub enum (\w+) \{(.*?)\}", rust, re.MULTILINE | re.DOTALL):
+    for kind, name, body in RUST_ENUM.findall(rust):
         members = re.findall(r"^ *(\w+) = (\d+),", body, re.MULTILINE)
-        listed = ", ".join(re.sub("(?<=.)(?=[A-Z])", "_", member).upper() + f" = {value}" for member, value in members)
-        lines += [f"enum {name} : {kind} {{ {listed} }};"] if name in named else []
+        names = [re.sub("(?<=.)(?=[A-Z])", "_", member).upper() + f" = {value}" for member, value in members]
+        lines += [f"enum {name} : {kind} {{ {', '.join(names)} }};"] if name in named else []
     return "\n".join(lines) + "\n"
 
 

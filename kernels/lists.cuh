@@ -33,6 +33,25 @@ struct List {
         return NONE;
     }
 
+    // Where the first hidden slot stands, or NONE.
+    DEVICE u32 first_hidden(const Pool& pool) const {
+        for (u32 i : rounds(len)) {
+            Vote hidden(pool.is(slot_of(at(i)), HIDDEN));
+            if (hidden.ayes) return i - lane() + hidden.first();
+        }
+        return NONE;
+    }
+
+    DEVICE void remove(u32 position) {
+        for (u32 i : rounds(len - position - 1)) {
+            Key next = at(position + i + 1);
+            __syncwarp();
+            if (next != NO_KEY) keys[position + i] = next;
+            __syncwarp();
+        }
+        len--;
+    }
+
     // Starts again as the list of `owner` in the pool.
     DEVICE void load(const Pool& pool, Slot owner) {
         len = 0;

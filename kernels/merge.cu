@@ -3,7 +3,7 @@
 #include "groups.cuh"
 #include "prune.cuh"
 
-// An owner's edges to slots that are not hidden, which have no distances yet, and then the offers that it lacks.
+// An owner's edges, which have no distances yet, and then the offers that it lacks. Each displaces one hidden slot.
 struct Joined {
     u32 len;
     u32 unscored;
@@ -11,13 +11,13 @@ struct Joined {
 
 DEVICE Joined join(const Pool& pool, Slot owner, const Best& offers, Key* keys) {
     List list{keys};
-    for (u32 i : rounds(pool.degree)) {
-        Slot slot = pool.edge(owner, i);
-        list.extend(pool.is(slot, HIDDEN) ? NO_KEY : bare_key(slot));
-    }
-    u32 unscored = list.len;
+    list.load(pool, owner);
+    u32 unscored = list.len, hidden = 0;
     for (u32 i : each(offers.len)) {
-        if (list.find(slot_of(offers.keys[i])) == NONE) list.push(offers.keys[i]);
+        if (list.find(slot_of(offers.keys[i])) != NONE) continue;
+        if (hidden != NONE) hidden = list.first_hidden(pool);
+        if (hidden != NONE) list.remove(hidden), unscored -= hidden < unscored;
+        list.push(offers.keys[i]);
     }
     return {list.len, unscored};
 }

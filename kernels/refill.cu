@@ -16,6 +16,13 @@ DEVICE u32 list_len(const Pool& pool, Slot slot) {
     return len;
 }
 
+// Whether more than `percent` of a slot's edges lead to hidden slots.
+DEVICE bool is_stripped(const Pool& pool, Slot slot, u32 percent) {
+    u32 hidden = 0;
+    for (u32 i : rounds(pool.degree)) hidden += Vote(pool.is(pool.edge(slot, i), HIDDEN)).count();
+    return 100 * hidden > percent * list_len(pool, slot);
+}
+
 DEVICE bool is_eligible(const Pool& pool, Slot owner, const List& list, Slot slot) {
     bool eligible = slot != owner && pool.is(slot, LIVE);
 #pragma unroll 8
@@ -50,8 +57,8 @@ DEVICE Slot pick_one(const Pool& pool, Slot owner, const List& list, Slot hidden
     return NONE;
 }
 
-KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, InEdges in_edges, Refill rule, Table patch,
-              Found thin) {
+ROOMY_KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, InEdges in_edges, Refill rule,
+                    Table patch, Found thin) {
     List list{warp_arena(work).take<Key>(pool.degree)};
     for (u32 row : warp_tasks(count)) {
         Slot owner = owners[row];
@@ -65,6 +72,7 @@ KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, InEdges 
             for (Vote lost(leaves(i) != NONE); lost.ayes; lost.ayes &= lost.ayes - 1) {
                 u32 position = i - lane() + lost.first();
                 Slot hidden = slot_of(list.keys[position]), picked = NONE;
+                if (position == 0) is_thin |= is_stripped(pool, hidden, rule.most_lost);
                 if (sound < rule.floor) {
                     u32 turn = in_edges.turn(leaves(position), owner);
                     picked = pick_one(pool, owner, list, hidden, turn, rule.choices);

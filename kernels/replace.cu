@@ -53,14 +53,6 @@ DEVICE u32 find_longest_detour(const Pool& pool, Slot owner, const List& list, K
     return u32(best);
 }
 
-DEVICE u32 find_hidden(const Pool& pool, const List& list) {
-    for (u32 i : rounds(list.len)) {
-        Vote hidden(pool.is(slot_of(list.at(i)), HIDDEN));
-        if (hidden.ayes) return i - lane() + hidden.first();
-    }
-    return NONE;
-}
-
 // The position of the first unflagged edge whose target has most in-edges, or NONE. Unless `forced`, the target must be
 // able to do without it.
 DEVICE u32 find_most_linked(const Pool& pool, Slot owner, const List& list, bool forced) {
@@ -74,7 +66,7 @@ DEVICE u32 find_most_linked(const Pool& pool, Slot owner, const List& list, bool
     return u32(least(best));
 }
 
-KERNEL replace(Workspace work, Pool pool, Groups offers, u32 scratch, Replace rule, Table patch) {
+ROOMY_KERNEL replace(Workspace work, Pool pool, Groups offers, u32 scratch, Replace rule, Table patch) {
     Arena arena = warp_arena(work);
     List list{arena.take<Key>(pool.degree)};
     Key* room = arena.take<Key>(scratch);
@@ -88,7 +80,7 @@ KERNEL replace(Workspace work, Pool pool, Groups offers, u32 scratch, Replace ru
             if (list.find(slot_of(offer)) != NONE) continue;
             u32 position = list.len < pool.degree ? list.len++
                            : rule == DETOUR       ? find_detour(pool, list, slot_of(offer))
-                                                  : find_hidden(pool, list);
+                                                  : list.first_hidden(pool);
             if (position == NONE && rule == LONGEST_DETOUR) position = find_longest_detour(pool, owner, list, offer);
             else if (position == NONE && rule != DETOUR) position = find_most_linked(pool, owner, list, rule == FORCED);
             if (position != NONE) list.set(position, offer | FLAG);

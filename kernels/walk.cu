@@ -53,9 +53,10 @@ DEVICE List candidates_of(const Pool& pool, const Walk& walk, Slot owner, List f
 
 // Writes each probe's row of `lists`: its candidates. If `rule` keeps any, they are pruned first, with `room` rows in
 // the workspace.
-WIDE_KERNEL walk(Workspace work, Pool pool, Probes probes, Walk walk, Table mates, Samples samples, Prune rule,
-                 u32 room, Table lists) {
+WIDE_ROOMY_KERNEL walk(Workspace work, Pool pool, Probes probes, Walk walk, Table mates, Samples samples, Prune rule,
+                       u32 room, Table lists) {
     Arena arena = block_arena(work);
+    walk.watched = 0;
     Walker walker(resident_arena(work), arena, pool, walk);
     Key* joining = arena.take<Key>(samples.count / SAMPLES_PER_CANDIDATE);
     for (u32 row : block_tasks(probes.count)) {

@@ -25,9 +25,11 @@ struct Walk {
     SeenShape seen;
     u32 entry_count;
     u32 beam;
-    u32 keep;      // how many live, expanded slots are found; 0 for those of the last beam
-    u32 batch;     // at least the degree, and whole warps
-    u32 width;     // the room for the beam and for the candidates
+    u32 keep;     // how many live, expanded slots are found; 0 for those of the last beam
+    u32 batch;    // at least the degree, and whole warps
+    u32 width;    // the room for the beam and for the candidates
+    u32 watched;  // for a search, its k
+    u32 unused;
     u32 fetchers;  // how many of the block's last warps fetch lists
 };
 
@@ -188,8 +190,24 @@ struct Steering {
         seen.clear();
     }
 
-    // Leaves what the walk has found in place of the beam, and returns how many keys those are.
+    // Whether one of the nearest `count` members that are not deleted has become live since the pool's instant.
+    DEVICE bool is_overtaken(const Pool& pool, u32 count) const {
+        u32 shown = 0;
+        for (u32 i : rounds(beam.len)) {
+            if (shown >= count) break;
+            Slot slot = slot_of(beam.at(i));
+            bool is_late = slot != NONE && peek(&pool.lives[slot].from) > pool.instant;
+            Vote counted(is_late | pool.was_live(slot));
+            if (Vote(is_late & (shown + counted.rank() < count)).ayes) return true;
+            shown += counted.count();
+        }
+        return false;
+    }
+
+    // Leaves what the walk has found in place of the beam, and returns how many keys those are. A search that writes
+    // have overtaken finds nothing, so that the host asks again.
     DEVICE u32 gather(const Pool& pool, const Walk& walk, Slot owner) const {
+        if (is_overtaken(pool, walk.watched)) return 0;
         u32 len = keep_live(pool, owner, beam.len, [&](u32 i) { return beam.keys[i]; }, beam.keys);
         if (walk.keep == 0 || len >= walk.keep) return walk.keep ? walk.keep : len;
         u32 left = keep_live(pool, owner, trail.len, [&](u32 i) { return trail.keys[i]; }, trail.keys);
@@ -305,7 +323,7 @@ struct Walker {
         for (bool coded = walk.codes.rows && has_code;; coded = false) {
             List found = explore(probe, row, coded);
             if (!walk.overflow && threadIdx.x == 0) walk.deferred[row] = found.len == NONE;
-            if (found.len == NONE || !coded || ELEMENT == CODE || rerank(probe, found)) return found;
+            if (found.len == NONE || found.len == 0 || !coded || ELEMENT == CODE || rerank(probe, found)) return found;
         }
     }
 };

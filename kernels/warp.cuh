@@ -11,8 +11,14 @@ constexpr u32 ALL_LANES = ~0u;
 // Six blocks to a multiprocessor allow 80 registers. Left to choose, ptxas spills to make room for more blocks.
 #define KERNEL extern "C" __global__ __launch_bounds__(BLOCK_THREADS, 6) void
 
-// For kernels whose blocks may be wider, with as many registers.
+// For kernels that keep too much at hand for that. Five blocks allow 96 registers.
+#define ROOMY_KERNEL extern "C" __global__ __launch_bounds__(BLOCK_THREADS, 5) void
+
+// For kernels whose blocks may be wider, with 80 registers.
 #define WIDE_KERNEL extern "C" __global__ __launch_bounds__(WIDEST_BLOCK, 2) void
+
+// The same with 96 registers, which is what a block of 640 threads could have.
+#define WIDE_ROOMY_KERNEL extern "C" __global__ __launch_bounds__(640, 1) void
 
 DEVICE u32 lane() { return threadIdx.x % WARP; }
 DEVICE u32 warp() { return threadIdx.x / WARP; }

@@ -87,7 +87,7 @@ twins! {
     SeenShape { bucket_bits, tag_bits: u32 }
     Walk {
         codes: Codes; aims, entries, overflow, deferred: u64; seen: SeenShape;
-        entry_count, beam, keep, batch, width, fetchers: u32
+        entry_count, beam, keep, batch, width, watched, unused, fetchers: u32
     }
     Samples { count, end: u32 }
     Candidates { slots: u64; stride, share, count, run, runs, total: u32 }

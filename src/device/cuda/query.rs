@@ -84,7 +84,7 @@ impl Call<'_> {
                 call.launch(
                     "search",
                     launch.plan(),
-                    &[&call.pool(), &probes, &args::Walk { aims, ..launch.arg }, &results],
+                    &[&call.pool(), &probes, &args::Walk { aims, watched: results.k, ..launch.arg }, &results],
                 )?;
             }
             Ok(())

@@ -70,6 +70,21 @@ fn a_scan_beside_changes_of_state_sees_those_of_one_instant() {
 }
 
 #[test]
+fn a_search_that_a_write_overtakes_asks_again() {
+    let (gpu, rows) = (Gpu::claim(), smooth(DIM, 301, 1));
+    let (index, new) = (filled(&gpu, &rows), &rows[300 * DIM..]);
+    scope(|scope| {
+        let stall = gpu.stall_launch(0);
+        let search = scope.spawn(|| index.search(new, 1).unwrap().ids);
+        stall.await_blocked(1);
+        index.insert(&[300], new).unwrap();
+        drop(stall);
+        // Its first walk may not return this id, which was not live when it began.
+        assert_eq!(search.join().unwrap(), [300]);
+    });
+}
+
+#[test]
 fn a_search_ends_while_another_thread_waits_to_free_memory() {
     let gpu = Gpu::claim();
     let Script { mut device, rows, .. } = wired(&gpu);

@@ -68,7 +68,10 @@ impl Moved {
 
     /// How many walks of a large batch fit a multiprocessor of compute capability 8.0, at 80 registers a thread.
     fn resident_walks(&self) -> u64 {
-        let walk = &self.search(100).kernels["search"];
+        // Counters keep a kernel's largest block, so the launch for the rare walks that must be widened is left out.
+        self.gpu.refuse_launch(2);
+        let search = || assert!(self.index.search(&smooth(self.index.dim(), 100, 2), 10).is_err());
+        let walk = &counted(&self.gpu, search).kernels["search"];
         let by_shared = (164 << 10) / (walk.shared_bytes + 1024).next_multiple_of(128);
         by_shared.min(4 * (16_384 / (80 * 32)) * 32 / walk.threads)
     }
@@ -148,9 +151,12 @@ fn single_calls_take_few_launches_and_waits() {
 
 #[test]
 fn a_wave_and_a_repair_take_as_few_whatever_their_size() {
-    let moved = Moved::new(Options::new(8).degree(12).knob("build_beam", 12), 6000, 600);
-    let ([launches, waits], delete) = (launches_and_waits(&moved.insert(600)), launches_and_waits(&moved.delete(600)));
-    assert!(launches <= 48 && waits <= 13, "an insert took {launches} launches and {waits} waits");
+    // Each round of a rescue adds four launches, and how many it needs depends on the data.
+    let options = Options::new(8).degree(12).knob("build_beam", 12).knob("rescue", false);
+    let moved = Moved::new(options, 6000, 600);
+    let [insert, delete] = [moved.insert(600), moved.delete(200)].map(|counters| launches_and_waits(&counters));
+    println!("{insert:?} {delete:?}");
+    assert!(insert[0] <= 14 && insert[1] <= 2, "an insert took {insert:?}");
     assert!(delete[0] <= 25 && delete[1] <= 6, "a delete took {delete:?}");
 }
 
