@@ -4,7 +4,7 @@
 //! vectors differ in scale. But where all share a large offset that does not grow with them, such as a bias column, a
 //! query can cancel or reverse it. The answers then lie anywhere, and the paper's extra coordinate serves better.
 
-use super::upkeep::{CODE_SAMPLE, points};
+use super::sample::{CODE_SAMPLE, points};
 use super::{Graph, Pool};
 use crate::device::{Layout, Slot};
 use crate::{Metric, Result};

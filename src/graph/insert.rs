@@ -3,7 +3,7 @@
 //! Choosing is most of the work and only reads. So a small wave can be [staged](Graph::stage), and then
 //! [planned](Staged::plan) while other writers have the graph.
 
-use super::upkeep::CODE_SAMPLE;
+use super::sample::CODE_SAMPLE;
 use super::{CHUNK, Graph, Params, Pool, Progress, cagra, vamana, with_state};
 use crate::device::{Device, Lists, Rows, Slot, State, Walk};
 use crate::{GraphKind, Id, Result};

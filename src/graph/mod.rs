@@ -18,6 +18,7 @@ mod pool;
 mod repair;
 mod rescue;
 mod roster;
+mod sample;
 mod upkeep;
 mod vamana;
 

@@ -6,8 +6,9 @@
 use std::sync::Arc;
 
 use super::geometry::is_radius;
+use super::sample::{CODE_SAMPLE, points};
 use super::{Graph, Pool};
-use crate::device::code::{self, Codebook};
+use crate::device::code::Codebook;
 use crate::device::{Slot, State, mix};
 use crate::{Error, ErrorKind, Result};
 
@@ -19,12 +20,6 @@ const LEAST_WAVES: usize = 8;
 
 /// Encoding a row of this many bytes takes about as long as passing one slot in a repair.
 const RECODED_BYTES: usize = 256;
-
-/// The most rows that a codebook is fitted to, and the fewest that are worth one.
-pub(super) const CODE_SAMPLE: std::ops::RangeInclusive<usize> = 128..=1024;
-
-/// Of wide rows it takes fewer, which have at most about this many components.
-const SAMPLE_COMPONENTS: usize = 1 << 18;
 
 /// The share of the index that changes before the codebook and the geometry are compared with the data again.
 const FIT_PERIOD: f64 = 0.125;
@@ -85,17 +80,6 @@ impl Upkeep {
 
 fn faulty() -> Error {
     Error::new(ErrorKind::SnapshotDamaged, "the snapshot is damaged: its record of the upkeep contradicts its graph")
-}
-
-/// The points of some stored rows, back to back. Of wide rows it takes only some.
-pub(super) fn points(pool: &Pool, sample: &[Slot]) -> Result<Vec<f32>> {
-    let layout = pool.read().layout();
-    let step = (sample.len() * layout.dim).div_ceil(SAMPLE_COMPONENTS).max(1);
-    let (sample, mut rows): (Vec<_>, _) = (sample.iter().copied().step_by(step).collect(), Vec::new());
-    rows.try_reserve_exact(sample.len() * layout.row_bytes())?;
-    rows.resize(sample.len() * layout.row_bytes(), 0);
-    pool.read().read_rows(&sample, &mut rows)?;
-    code::points(&layout, &rows)
 }
 
 impl Graph {
