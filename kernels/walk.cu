@@ -51,10 +51,14 @@ DEVICE List candidates_of(const Pool& pool, const Walk& walk, Slot owner, List f
     return candidates;
 }
 
+// 96 registers, or 128 for rows of bytes, which spill at fewer on sm_120.
+constexpr u32 WALK_BOUND = IS_BYTE ? 512 : 640;
+
 // Writes each probe's row of `lists`: its candidates. If `rule` keeps any, they are pruned first, with `room` rows in
 // the workspace.
-WIDE_ROOMY_KERNEL walk(Workspace work, Pool pool, Probes probes, Walk walk, Table mates, Samples samples, Prune rule,
-                       u32 room, Table lists) {
+WIDE_KERNEL_FOR(WALK_BOUND)
+walk(Workspace work, Pool pool, Probes probes, Walk walk, Table mates, Samples samples, Prune rule, u32 room,
+     Table lists) {
     Arena arena = block_arena(work);
     walk.watched = 0;
     Walker walker(resident_arena(work), arena, pool, walk);

@@ -17,8 +17,8 @@ constexpr u32 ALL_LANES = ~0u;
 // For kernels whose blocks may be wider, with 80 registers.
 #define WIDE_KERNEL extern "C" __global__ __launch_bounds__(WIDEST_BLOCK, 2) void
 
-// The same with 96 registers, which is what a block of 640 threads could have.
-#define WIDE_ROOMY_KERNEL extern "C" __global__ __launch_bounds__(640, 1) void
+// The same with as many registers as one block of `threads` could have.
+#define WIDE_KERNEL_FOR(threads) extern "C" __global__ __launch_bounds__(threads, 1) void
 
 DEVICE u32 lane() { return threadIdx.x % WARP; }
 DEVICE u32 warp() { return threadIdx.x / WARP; }

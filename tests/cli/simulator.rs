@@ -53,5 +53,6 @@ fn the_report_on_a_gpu_compares_every_type_and_metric_and_times_both_devices() {
         let figures = report.lines().find_map(|line| line.strip_prefix(run)).unwrap();
         assert!(figures.split_whitespace().count() == 7 && figures.ends_with("1.000"), "{report}");
     }
-    Folder::new().refuses("devices --test 99", &["there is no GPU 99"]);
+    let refused = Folder::new().command("devices --test 99").output().unwrap();
+    assert!(!refused.status.success() && String::from_utf8_lossy(&refused.stderr).contains("there is no GPU 99"));
 }

@@ -86,8 +86,8 @@ fn the_self_test_launches_every_kernel_and_each_bears_the_name_of_a_primitive() 
     let is_primitive = |name: &str| device.contains(&format!("    fn {name}("));
     let is_named =
         |kernel: &&str| is_primitive(kernel) || kernel.rsplit_once('_').is_some_and(|(name, _)| is_primitive(name));
-    // Many primitives end in this one.
-    assert_eq!(kernels.into_iter().filter(|kernel| !is_named(kernel)).collect::<Vec<_>>(), ["nearest"]);
+    // The first serves only the command's baseline, and many primitives end in the second.
+    assert_eq!(kernels.into_iter().filter(|kernel| !is_named(kernel)).collect::<Vec<_>>(), ["bypass", "nearest"]);
 }
 
 #[test]
