@@ -8,7 +8,7 @@ DATA ?= $(SETS)/sift
 
 MYPY_SOURCES += bench
 
-.PHONY: bench-tools bench bench-exact bench-upkeep bench-reads bench-database bench-traffic bench-bindings
+.PHONY: bench-pauses bench-tools bench bench-exact bench-upkeep bench-reads bench-database bench-traffic bench-bindings
 
 # A set's folder is made when a target first needs it. The queries are written last.
 $(SETS)/sift/query.u8bin $(patsubst %,$(SETS)/%/query.fbin,glove wordnet mpnet tokens next-word):
@@ -29,6 +29,10 @@ bench: bench-tools ## Compare with other indexes, and fill in docs/benchmarks.md
 bench-exact: bench-tools ## Compare exact search with Faiss's IndexFlat
 	$(BENCH_PYTHON) bench/exact.py
 
+bench-pauses: bench-tools library build/release-1/target/library/libgrand.so build/joined.fbin ## Time the slowest single write at 5,000,000 vectors, beside release 1.0.0
+	GRAND_RELEASED=build/release-1/target/library/libgrand.so $(BENCH_PYTHON) bench/pauses.py $(STAGE)/lib/libgrand.so \
+	    build/joined.fbin build/joined-release-1.grand
+
 bench-upkeep: bench-tools ## Check recall and the graph under every streaming pattern
 	$(BENCH_PYTHON) bench/upkeep.py
 
@@ -46,6 +50,7 @@ bench-database: $(NEEDS_DATA) ## Measure filters, ranges, memory, stalls and sin
 	$(DATABASE_BENCH) stalls $(DATA)
 	$(DATABASE_BENCH) single-rows $(DATA) 100000
 	$(DATABASE_BENCH) single-rows $(DATA) 1000000
+	$(DATABASE_BENCH) serial $(DATA) 1000000
 
 TRAFFIC_SECONDS ?= 5
 TRAFFIC := build/traffic $(SETS)/sift/base.u8bin $(SETS)/sift/query.u8bin 100000

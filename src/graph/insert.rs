@@ -11,9 +11,9 @@ use crate::{GraphKind, Id, Result};
 /// The most rows of a staged wave. Waves that are planned at the same time do not see each other.
 const MOST_STAGED: usize = 16;
 
-/// A wave grows with the index, up to this many times the one that keeps the device busy.
+/// A wave that keeps the device busy grows to one in this many of the index, but no further than its scratch should.
 const WAVE_SHARE: usize = 512;
-const MOST_WAVES: usize = 16;
+const LARGEST_WAVE: usize = 8192;
 
 /// A wave that is stored, and that no edge leads to or from.
 pub struct Staged {
@@ -49,7 +49,7 @@ impl Graph {
             return remaining;
         }
         let (live, degree, busy) = (self.roster.live(), self.params.degree, self.busy_wave(pool));
-        let wave = self.params.wave.unwrap_or((live / WAVE_SHARE).clamp(busy, MOST_WAVES * busy));
+        let wave = self.params.wave.unwrap_or(busy.max(LARGEST_WAVE.min(live / WAVE_SHARE)));
         // Vectors of one wave see few of each other or none, so a wave must not outnumber the graph that it joins.
         remaining.min(wave).min(if live <= degree { degree + 1 - live } else { live })
     }
