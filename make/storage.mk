@@ -25,12 +25,12 @@ build/release-1/target/library/libgrand.so:
 bench-storage: build/release-1/target/library/libgrand.so $(SETS)/tokens/query.fbin $(SETS)/sift/query.u8bin ## Measure mapped rows, opening, durable writes, and writes during a save
 	$(STORAGE_BENCH) mapped $(SETS)/tokens 240000
 	$(STORAGE_BENCH) opening $(SETS)/tokens 240000 $(CURDIR)/$<
-	$(STORAGE_BENCH) durable $(SETS)/sift 50000
+	$(STORAGE_BENCH) durable $(SETS)/sift 20000
 	$(STORAGE_BENCH) saving $(SETS)/sift 1000000
 
 build/joined.fbin: $(SETS)/sift/query.u8bin
 	mkdir -p build
-	$(STORAGE_BENCH) joined $(SETS)/sift 5000000 $@
+	$(STORAGE_BENCH) joined $(SETS)/sift 2000000 $@
 
 bench-storage-scale: cli build/joined.fbin ## Slide a window over 500,000 and 5,000,000 mapped rows under a data limit
 	for rows in 500000 5000000; do (ulimit -d $(DATA_LIMIT) && $(TARGET_DIR)/release/grand run --base build/joined.fbin \

@@ -105,7 +105,7 @@ impl RowStore {
     /// are missing at once.
     #[inline]
     pub fn fetch(&self, slots: &[Slot]) {
-        if let Some(files) = &self.files {
+        if let Some(files) = self.files.as_ref().filter(|_| !slots.is_empty()) {
             files.fetch(&self.table, slots.iter().map(|slot| self.span(slot.index()..slot.index() + 1)));
         }
     }
