@@ -35,7 +35,3 @@ build/joined.fbin: $(SETS)/sift/query.u8bin
 bench-storage-scale: cli build/joined.fbin ## Slide a window over 500,000 and 5,000,000 mapped rows under a data limit
 	for rows in 500000 5000000; do (ulimit -d $(DATA_LIMIT) && $(TARGET_DIR)/release/grand run --base build/joined.fbin \
 		--rows $$rows --query-rows 100 --device cpu --mapped --row-folder build --no-cache); done
-
-$(SETS)/tokens/query.fbin:
-	$(call pip-install,-r bench/requirements.txt,$(BENCH_VENV))
-	$(BENCH_PYTHON) bench/datasets.py tokens --cache $(SETS)
