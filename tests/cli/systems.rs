@@ -84,7 +84,12 @@ fn tombstones_are_consolidated_when_they_reach_their_share_of_the_graph() {
     let (never, often) = (run("--tombstones 1 --beam 10"), run("--tombstones 0.01 --beam 10"));
     assert_eq!((&never["consolidations"], &often["consolidations"]), (&0.into(), &50.into()));
     let last = |results: &Value| *column(results, "recall").last().unwrap();
-    assert!(last(&never) < 0.65 && last(&often) > 0.8, "tombstones crowd the beam: {} {}", last(&never), last(&often));
+    assert!(
+        last(&never) < 0.8 && last(&often) > 0.9,
+        "tombstones take up to half of the beam: {} {}",
+        last(&never),
+        last(&often)
+    );
 }
 
 #[test]

@@ -89,7 +89,8 @@ fn a_callback_that_calls_back_in_gets_an_error() {
             Continue(())
         };
         index.delete_with(&[0], WriteOptions::new().progress(&mut progress)).unwrap();
-        index.save_to_writer(Calling(&call_back)).unwrap();
+        // A save holds no lock while it writes.
+        index.save_to_writer(Calling(&|| _ = index.upsert(&[2], &queries[..8]).unwrap())).unwrap();
         let filter = Filter::callback(|_| {
             call_back();
             true

@@ -93,7 +93,7 @@ fn beside_a_queued_writer<'s>(threads: &'s std::thread::Scope<'s, '_>, index: &'
 }
 
 #[test]
-fn reads_go_on_while_a_write_or_a_save_stands_still_and_another_writer_waits() {
+fn reads_go_on_while_a_write_stands_still_and_writes_too_while_a_save_does() {
     struct Stalling<F>(Option<F>);
     impl<F: FnOnce()> Write for Stalling<F> {
         fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
@@ -117,7 +117,9 @@ fn reads_go_on_while_a_write_or_a_save_stands_still_and_another_writer_waits() {
             };
             index.insert_with(&ids(1000..2000), &cloud.rows(1000), WriteOptions::new().progress(&mut stall)).unwrap();
         });
-        scope(|threads| index.save_to_writer(Stalling(Some(|| beside_a_queued_writer(threads, &index, 2)))).unwrap());
+        let write_and_read = || assert_eq!((index.delete(&[2]).unwrap(), index.contains(2).unwrap()), (1, false));
+        let beside = || scope(|threads| _ = threads.spawn(write_and_read));
+        index.save_to_writer(Stalling(Some(beside))).unwrap();
         assert_eq!(index.len(), 1998);
     });
 }
