@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::{CHUNK, Graph, Pool, parts, vamana, with_state};
 use crate::Result;
-use crate::device::{InEdges, Lists, Need, Refill, Slot, State};
+use crate::device::{InEdges, Lists, Refill, Slot, State};
 
 /// One call of `in_edges` covers the slots of at most this many waves, and one patch the lists of this many. Both bound
 /// the scratch.
@@ -36,7 +36,7 @@ impl Graph {
     /// live vector reachable, whatever the knob `rescue` says.
     pub fn repair(&mut self, pool: &Pool) -> Result<()> {
         self.free_hidden(pool)?;
-        self.rescue(pool, Need::Senior)
+        if self.params.rescue { Ok(()) } else { self.rescue_all(pool) }
     }
 
     /// Repairs the graph around every hidden slot and frees them all.

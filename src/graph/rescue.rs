@@ -5,9 +5,9 @@
 //! it commits, so a write learns at once which slots it has left [starved](crate::device::InDegree), and nothing ever
 //! searches the whole graph.
 
-use super::{Graph, Pool};
+use super::{CHUNK, Graph, Pool};
 use crate::Result;
-use crate::device::{Host, Need, Replace};
+use crate::device::{Host, Need, Replace, State};
 
 /// How many near hosts each round passes over. Later rounds look further out, since the nearest may have no edge to spare.
 const SKIPS: [usize; 3] = [0, 1, 5];
@@ -50,6 +50,20 @@ impl Graph {
         Ok(())
     }
 
+    /// Gives every live vector its senior, in a graph whose writes do not. It asks about each, since what the device has
+    /// noted as touched is not saved, and a loaded graph must get the same edges.
+    pub(super) fn rescue_all(&mut self, pool: &Pool) -> Result<()> {
+        while pool.read().take_starved(&[], CHUNK)?.len() == CHUNK {}
+        let mut from = 0;
+        self.entered_at = None;
+        loop {
+            self.starved = self.roster.all(State::Live).within(from..usize::MAX).take(CHUNK).collect();
+            let Some(last) = self.starved.last() else { return Ok(()) };
+            from = last.index() + 1;
+            self.rescue(pool, Need::Senior)?;
+        }
+    }
+
     fn adopt(&self, pool: &Pool, (host, replace): (Host, Replace)) -> Result<()> {
         let offers = pool.read().hosts(&self.starved, host)?;
         // A host takes few at a time, and keeps most of its own list.
@@ -59,8 +73,7 @@ impl Graph {
 
     /// Makes the root an entry point. A root that has been succeeded needs a senior like any other.
     fn enter_at_root(&mut self, pool: &Pool) -> Result<()> {
-        // With the knob off, new entry points were drawn without it.
-        if self.root != self.entered_at || !self.params.rescue {
+        if self.root != self.entered_at {
             self.starved.extend(self.entered_at);
             if self.root.is_some_and(|root| !self.upkeep.entries.contains(&root)) {
                 self.set_entries(pool, self.upkeep.entries.clone(), self.root)?;

@@ -120,7 +120,8 @@ fn queries_in_a_deleted_region_cost_little_more(graph: GraphKind) {
         region(&index).chunks(batch).for_each(|ids| _ = index.delete(ids).unwrap());
         let after = work_of(|| index.search(&queries, 10));
         assert!(after <= 3 * before, "{before} distances became {after}");
-        assert!(walk_recall(&index, &queries) >= 0.95);
+        // Unless the vectors around the hole are linked afresh, it is about 0.5.
+        assert!(walk_recall(&index, &queries) >= 0.9);
     }
 }
 

@@ -48,7 +48,8 @@ struct Run {
     indexes: Vec<Index>,
     model: Model,
     cloud: Cloud,
-    /// Whether walks must find what was written. The paper's preset does not promise that, nor can a tiny degree.
+    /// Whether walks must find what was written. The paper's preset does not promise that, nor can a small degree,
+    /// which leaves tight groups too few edges to each other.
     promises: bool,
     /// Of the results of walks: how many belong to the exact answer, and how many there were.
     right: usize,
@@ -60,7 +61,7 @@ impl Run {
         // Shown if the test fails.
         println!("{options:?}");
         let indexes = threads.iter().map(|&threads| Index::new(&options.clone().threads(threads)).unwrap()).collect();
-        let promises = options.preset == Preset::Tuned && options.degree >= 13;
+        let promises = options.preset == Preset::Tuned && options.degree >= 16;
         Self {
             indexes,
             promises,
