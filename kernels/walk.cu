@@ -36,7 +36,7 @@ DEVICE bool is_tight_group(const List& sorted, u32 beam) {
 // Has a warp turn what a walk found into the owner's candidates. `room` is for the samples that join them.
 DEVICE List candidates_of(const Pool& pool, const Walk& walk, Slot owner, List found, List mates, Samples samples,
                           Key* room) {
-    u32 is_replaced = found.len && pool.ids[slot_of(found.keys[0])] == pool.ids[owner];
+    u32 is_replaced = found.len && !pool.is(owner, HIDDEN) && pool.ids[slot_of(found.keys[0])] == pool.ids[owner];
     Best candidates(found.keys + is_replaced, walk.width - is_replaced, found.len - is_replaced);
     Best joining(room, samples.count / SAMPLES_PER_CANDIDATE);
     candidates.offer_all(mates);

@@ -9,7 +9,7 @@ pub struct Walk {
     pub beam: usize,
     /// The first set is the nearest `keep` live slots that the walk expanded, but for the owner. It is at least `beam`:
     /// the slots that were expanded and later pushed out of the beam lie on the way in, and give the long edges. The
-    /// nearest is then left out if it has the owner's id, since an upsert is about to hide it.
+    /// nearest is then left out if it has the owner's id, since an upsert is about to hide it. A hidden owner has no id.
     pub keep: usize,
     /// The second set is the owner's nearest `mates` among the other slots of the same call, whatever their state. In a
     /// call of more than [`EXACT_MATES`] slots, a device may look among only half that many, which it judges to be near.

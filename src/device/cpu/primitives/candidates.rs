@@ -81,7 +81,8 @@ pub fn gather(
         sorted.extend(lane.walker.trail.iter().filter(|expanded| expanded.key() > last && is_live(expanded)));
         sorted[members..].sort_unstable_by_key(Neighbour::key);
         sorted.truncate(rule.keep);
-        if sorted.first().is_some_and(|nearest| store.ids[nearest.slot.index()] == store.ids[owner.index()]) {
+        let is_replaced = |nearest: &Neighbour| store.ids[nearest.slot.index()] == store.ids[owner.index()];
+        if !store.hidden().contains(owner) && sorted.first().is_some_and(is_replaced) {
             sorted.remove(0);
         }
     }
