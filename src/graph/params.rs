@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use crate::device::code::Format;
 use crate::device::{Layout, Setup, Walk};
-use crate::{Error, GraphKind, Preset, Result};
+use crate::{Error, GraphKind, Metric, Preset, Result};
 
 /// The name and meaning of each knob that [`Params::set`] takes.
 pub const KNOBS: &[(&str, &str)] = &[
@@ -83,7 +83,7 @@ impl Params {
         let paper = Self::paper(kind, layout.degree, crate::device::mix((seed >> 32) as u32, seed as u32));
         match preset {
             Preset::Paper => paper,
-            Preset::Tuned => paper.tuned(),
+            Preset::Tuned => paper.tuned(layout.metric),
         }
     }
 
@@ -122,14 +122,15 @@ impl Params {
         }
     }
 
-    fn tuned(self) -> Self {
+    fn tuned(self, metric: Metric) -> Self {
         let (degree, vamana) = (self.degree, self.kind == GraphKind::Vamana);
         Self {
             search_beam: 64,
             always_lifted: false,
             // Such data is asked with queries unlike itself, whose answers are the hardest to reach.
             lifted_beam: (degree * 3).max(64),
-            build_beam: (degree * 11 / 8).max(32),
+            // A search by inner product strays further from the edges' own geometry, so it needs better ones.
+            build_beam: (degree * if metric == Metric::InnerProduct { 13 } else { 11 } / 8).max(32),
             alpha: 1.2,
             strict_first: true,
             prune_to: degree - degree / 4,
