@@ -10,7 +10,12 @@ use grand::{ErrorKind, GraphKind, Index, WriteOptions};
 use crate::support::process::{Folder, alone, child_argument, in_fork, this_test};
 use crate::support::*;
 
-for_both_graphs!(a_forked_child_searches_and_writes, running_out_of_memory_is_an_error_and_loses_nothing);
+for_both_graphs!(
+    a_forked_child_searches_and_writes,
+    running_out_of_memory_is_an_error_and_loses_nothing,
+    nearly_out_of_memory_each_call_fails_or_succeeds,
+    a_reserve_that_runs_out_of_memory_keeps_nothing,
+);
 
 /// Runs `work` under a lower soft limit.
 fn limited<T>(resource: libc::__rlimit_resource_t, most: u64, work: impl FnOnce() -> T) -> T {
@@ -136,4 +141,42 @@ fn a_kill_during_a_save_leaves_the_old_or_the_new_snapshot() {
         (kills, drafts) = (kills + 1, drafts + folder.names().len() - 1);
         assert!(kills < 500, "no kill fell inside a save");
     }
+}
+
+fn nearly_out_of_memory_each_call_fails_or_succeeds(graph: GraphKind) {
+    type Call<'a> = &'a dyn Fn(&Index) -> grand::Result<()>;
+    alone(|| {
+        let mut cloud = Cloud::new(8, 1);
+        let saved = built(&options(8, graph).degree(16), &cloud.rows(200_000)).to_bytes().unwrap();
+        let (query, quarter, unsorted) = (cloud.rows(1), ids(0..50_000), (0..1_000_000).rev().collect::<Vec<_>>());
+        let calls: [Call<'_>; 6] = [
+            &|index| index.delete(&quarter).map(drop),
+            &|index| index.clear().map(drop),
+            &|index| index.search_with(&query, 10, &beam(0).filter(grand::Filter::allow(&unsorted))).map(drop),
+            &|index| index.range_search_with(&query, f32::INFINITY, &exact()).map(drop),
+            &|index| index.iterate(&query, &beam(0))?.next_page(200_000).map(drop),
+            &|index| index.to_bytes().map(drop),
+        ];
+        for call in calls {
+            let index = Index::from_bytes(&saved, &on_cpu()).unwrap();
+            if let Err(error) = limited(libc::RLIMIT_AS, (status("VmSize:") + 1024) << 10, || call(&index)) {
+                assert_eq!((error.kind(), index.len()), (ErrorKind::OutOfMemory, 200_000 - error.applied()), "{error}");
+            }
+            assert_sound(&index);
+        }
+    });
+}
+
+fn a_reserve_that_runs_out_of_memory_keeps_nothing(graph: GraphKind) {
+    alone(|| {
+        let (index, _) = sample_index(graph, 1024, 10);
+        let before = status("VmSize:");
+        // The first limit refuses the rows, and the second the arrays that come after them.
+        for (spare, capacity) in [(1 << 36, grand::MAX_CAPACITY), (4200 << 20, 1 << 20)] {
+            let reserved = limited(libc::RLIMIT_AS, (before << 10) + spare, || index.reserve(capacity));
+            assert_eq!(reserved.unwrap_err().kind(), ErrorKind::OutOfMemory);
+            let kept = status("VmSize:").saturating_sub(before);
+            assert!(kept < 4096, "it kept {kept} KB of address space");
+        }
+    });
 }
