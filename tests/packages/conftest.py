@@ -37,7 +37,8 @@ def run():
 
     def output(*command, cwd=None, **variables):
         # The flags of the make that started the tests are not a new user's.
-        inherited = {name: value for name, value in os.environ.items() if name not in ("MAKEFLAGS", "LD_LIBRARY_PATH")}
+        foreign = ("MAKEFLAGS", "MFLAGS", "LD_LIBRARY_PATH")
+        inherited = {name: value for name, value in os.environ.items() if name not in foreign}
         env = inherited | {name: str(value) for name, value in variables.items()}
         done = subprocess.run(command, cwd=cwd, env=env, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         assert done.returncode == 0, done.stdout
