@@ -8,9 +8,9 @@ EXTENSION = ROOT / "build/stage/lib/grand_sqlite.so"
 DIM = 8
 
 
-def open_database(driver, path, **options):
-    """A connection that leaves BEGIN to the test, never waits for a lock, and does not sync."""
-    db = driver.connect(str(path), isolation_level=None, timeout=0, **options)
+def open_database(driver, path, patience=0, **options):
+    """A connection that leaves BEGIN to the test, waits `patience` seconds for a lock, and does not sync."""
+    db = driver.connect(str(path), isolation_level=None, timeout=patience, **options)
     db.enable_load_extension(True)
     db.load_extension(str(EXTENSION))
     db.execute("PRAGMA synchronous = OFF")

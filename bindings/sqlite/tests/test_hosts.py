@@ -59,8 +59,7 @@ def test_threads_with_a_connection_each_lose_no_write(driver, db, path):
     db.execute("PRAGMA journal_mode = WAL")
 
     def work(thread):
-        own = open_database(driver, path)
-        own.execute("PRAGMA busy_timeout = 60000")
+        own = open_database(driver, path, patience=60)
         for first in range(thread * 600, (thread + 1) * 600, 50):
             own.execute("BEGIN IMMEDIATE")
             fill(own, vectors(50, first), first)

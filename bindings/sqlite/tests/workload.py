@@ -55,8 +55,8 @@ def write_both(driver, db, dice):
 
 def write_until_killed(driver, path, seed):
     """Prints the count of commits after each. The small cache puts uncommitted pages in the file."""
-    db, dice = open_database(driver, path), random.Random(seed)
-    db.executescript("PRAGMA cache_size = 5; PRAGMA busy_timeout = 60000")
+    db, dice = open_database(driver, path, patience=60), random.Random(seed)
+    db.execute("PRAGMA cache_size = 5")
     while True:
         db.execute("BEGIN IMMEDIATE")
         while db.in_transaction and dice.random() < 0.8:
