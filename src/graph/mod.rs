@@ -37,11 +37,17 @@ pub use pool::Pool;
 pub use roster::Roster;
 pub use upkeep::Upkeep;
 
-use crate::Result;
 use crate::device::{Need, Slot, State};
+use crate::{Error, ErrorKind, Result};
 
 /// Told the finished fraction of a long step. An error stops the step.
 pub type Progress<'a> = &'a mut dyn FnMut(f32) -> Result<()>;
+
+/// Asked between the parts of a long task whether to give it up. The graph stays valid, and a repair stays pending.
+pub type Stop<'a> = &'a dyn Fn() -> bool;
+
+/// The stop of a task that runs to its end.
+pub const NEVER: Stop<'static> = &|| false;
 
 /// The most slots in a buffer on the host whose allocation is not checked.
 const CHUNK: usize = 4096;
@@ -82,13 +88,13 @@ impl Graph {
 
     /// A graph for a pool that was filled from a snapshot or another pool: its codebook if it had one, then rows, states
     /// and lists. `states` covers the slots in use, and the caller has checked that edges and entries point at them.
-    pub fn resume(params: Params, states: Vec<State>, upkeep: Upkeep, pool: &Pool) -> Result<Self> {
+    pub fn resume(params: Params, states: Vec<State>, upkeep: Upkeep, pool: &Pool, stop: Stop<'_>) -> Result<Self> {
         let roster = Roster::from_states(states)?;
         let mut graph = Self { root: roster.most_senior(), roster, upkeep, ..Self::new(params) };
         graph.resume_upkeep(pool)?;
         if graph.params.rescue {
             // A graph that was only saved needs nothing. One of format 1, or whose slots were renumbered, does.
-            graph.rescue(pool, Need::Senior)?;
+            graph.rescue(pool, Need::Senior, stop)?;
         }
         Ok(graph)
     }
@@ -159,6 +165,15 @@ impl Graph {
     fn busy_wave(&self, pool: &Pool) -> usize {
         self.params.wave.map_or_else(|| pool.read().preferred_wave(), |wave| wave.min(CHUNK))
     }
+}
+
+/// Fails if the caller has asked to stop.
+pub fn go_on(stop: Stop<'_>) -> Result<()> {
+    if stop() { Err(cancelled()) } else { Ok(()) }
+}
+
+fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, "the caller cancelled the call")
 }
 
 /// Cuts `0..len` into runs of at most `most`.

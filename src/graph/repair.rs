@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::{CHUNK, Graph, Pool, parts, vamana, with_state};
+use super::{CHUNK, Graph, NEVER, Pool, Stop, cancelled, go_on, parts, vamana, with_state};
 use crate::Result;
 use crate::device::{InEdges, Lists, Refill, Slot, State};
 
@@ -34,28 +34,28 @@ pub type Mend<'a> = &'a dyn Fn(&InEdges, Range<usize>) -> Result<(Lists, Vec<Slo
 impl Graph {
     /// Repairs the graph around every hidden slot and frees them all (Algorithms 6 and 8). It also makes every
     /// live vector reachable, whatever the knob `rescue` says.
-    pub fn repair(&mut self, pool: &Pool) -> Result<()> {
-        self.free_hidden(pool)?;
-        if self.params.rescue { Ok(()) } else { self.rescue_all(pool) }
+    pub fn repair(&mut self, pool: &Pool, stop: Stop<'_>) -> Result<()> {
+        self.free_hidden(pool, stop)?;
+        if self.params.rescue { Ok(()) } else { self.rescue_all(pool, stop) }
     }
 
     /// Repairs the graph around every hidden slot and frees them all.
-    pub fn free_hidden(&mut self, pool: &Pool) -> Result<()> {
-        self.rescuing(pool, |graph| graph.sweep(pool, usize::MAX))
+    pub fn free_hidden(&mut self, pool: &Pool, stop: Stop<'_>) -> Result<()> {
+        self.rescuing(pool, |graph| graph.sweep(pool, usize::MAX, stop))
     }
 
     /// Frees every hidden slot, with another way to mend the lists.
     pub fn repair_with(&mut self, pool: &Pool, mend: Mend<'_>) -> Result<()> {
-        self.rescuing(pool, |graph| graph.sweep_with(pool, usize::MAX, mend))
+        self.rescuing(pool, |graph| graph.sweep_with(pool, usize::MAX, mend, NEVER))
     }
 
     /// Goes on with the running repair, or begins one if enough has been deleted.
-    pub(super) fn sweep_if_due(&mut self, pool: &Pool, step: usize) -> Result<()> {
+    pub(super) fn sweep_if_due(&mut self, pool: &Pool, step: usize, stop: Stop<'_>) -> Result<()> {
         let threshold = f64::from(self.params.repair_threshold);
         let crowded = if threshold < 1.0 { CROWDED_WEIGHT * f64::from(self.upkeep.crowded) } else { 0.0 };
         let is_due = self.roster.hidden() as f64 + crowded > threshold * self.roster.live() as f64;
         if is_due || !self.upkeep.leaving.is_empty() {
-            self.sweep(pool, if threshold == 0.0 { usize::MAX } else { step })?;
+            self.sweep(pool, if threshold == 0.0 { usize::MAX } else { step }, stop)?;
         }
         Ok(())
     }
@@ -80,18 +80,19 @@ impl Graph {
     }
 
     /// Mends the lists among the next `step` live slots. A repair begins if none is running, or if that covers them all.
-    pub(super) fn sweep(&mut self, pool: &Pool, step: usize) -> Result<()> {
+    pub(super) fn sweep(&mut self, pool: &Pool, step: usize, stop: Stop<'_>) -> Result<()> {
         let most_lost = if self.params.rescue { MOST_LOST } else { 100 };
         let rule = Refill { floor: self.params.refill_to, choices: self.params.refill_choices, most_lost };
-        self.sweep_with(pool, step, &|in_edges, part| pool.read().refill(in_edges, part, &rule))
+        self.sweep_with(pool, step, &|in_edges, part| pool.read().refill(in_edges, part, &rule), stop)
     }
 
-    fn sweep_with(&mut self, pool: &Pool, step: usize, mend: Mend<'_>) -> Result<()> {
+    /// It asks `stop` only between two parts, so a short step always ends.
+    fn sweep_with(&mut self, pool: &Pool, step: usize, mend: Mend<'_>, stop: Stop<'_>) -> Result<()> {
         if self.roster.hidden() == 0 {
             return Ok(());
         }
         if self.upkeep.leaving.is_empty() || step >= self.roster.live() {
-            self.begin_repair(pool)?;
+            self.begin_repair(pool, stop)?;
         }
         let (wave, end) = (self.busy_wave(pool), self.end_of_step(self.upkeep.swept as usize, step));
         loop {
@@ -101,6 +102,11 @@ impl Graph {
             let in_edges = pool.read().in_edges(&self.upkeep.leaving, from..to)?;
             let mut short = Vec::new();
             for part in parts(in_edges.len(), MENDED_WAVES * wave) {
+                if part.start > 0 && stop() {
+                    // No later sweep would find these lists, which have no edge to a leaving slot any more.
+                    short.chunks(wave).try_for_each(|slots| self.link(pool, slots))?;
+                    return Err(cancelled());
+                }
                 let (patch, owners) = mend(&in_edges, part)?;
                 pool.commit(&patch)?;
                 short.try_reserve(owners.len())?;
@@ -116,10 +122,11 @@ impl Graph {
             if to == end {
                 return Ok(());
             }
+            go_on(stop)?;
         }
     }
 
-    fn begin_repair(&mut self, pool: &Pool) -> Result<()> {
+    fn begin_repair(&mut self, pool: &Pool, stop: Stop<'_>) -> Result<()> {
         let mut leaving = Vec::new();
         leaving.try_reserve_exact(self.roster.hidden())?;
         leaving.extend(self.roster.all(State::Hidden).iter());
@@ -129,7 +136,7 @@ impl Graph {
         }
         self.repairs += 1;
         if self.params.replacement_edges > 0 && self.roster.live() > 0 {
-            vamana::bridge(pool, &leaving, self.walk(), &self.params)?;
+            vamana::bridge(pool, &leaving, self.walk(), &self.params, stop)?;
         }
         (self.upkeep.leaving, self.upkeep.swept, self.upkeep.crowded) = (leaving, 0, 0);
         Ok(())

@@ -5,7 +5,7 @@
 //! it commits, so a write learns at once which slots it has left [starved](crate::device::InDegree), and nothing ever
 //! searches the whole graph.
 
-use super::{CHUNK, Graph, Pool};
+use super::{CHUNK, Graph, NEVER, Pool, Stop, go_on};
 use crate::Result;
 use crate::device::{Host, Need, Replace, State};
 
@@ -19,15 +19,16 @@ impl Graph {
     /// Runs some work and then, even if it failed, gives in-edges to the vectors that the last commits left starved.
     pub(super) fn rescuing(&mut self, pool: &Pool, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let worked = work(self);
-        worked.and(if self.params.rescue { self.rescue(pool, Need::All) } else { Ok(()) })
+        worked.and(if self.params.rescue { self.rescue(pool, Need::All, NEVER) } else { Ok(()) })
     }
 
     /// Gives in-edges to the starved vectors, a batch at a time, until each has its senior.
-    pub(super) fn rescue(&mut self, pool: &Pool, need: Need) -> Result<()> {
+    pub(super) fn rescue(&mut self, pool: &Pool, need: Need, stop: Stop<'_>) -> Result<()> {
         self.enter_at_root(pool)?;
         let most = self.busy_wave(pool).div_ceil(2).max(2);
         let near = SKIPS.map(|skip| (Host::Near { skip, need }, Replace::MostLinked));
         for batch in 0.. {
+            go_on(stop)?;
             let retrying = batch == 1 && !self.starved.is_empty();
             self.starved = pool.read().take_starved(&self.starved, most)?;
             let is_last = self.starved.len() < most;
@@ -52,7 +53,7 @@ impl Graph {
 
     /// Gives every live vector its senior, in a graph whose writes do not. It asks about each, since what the device has
     /// noted as touched is not saved, and a loaded graph must get the same edges.
-    pub(super) fn rescue_all(&mut self, pool: &Pool) -> Result<()> {
+    pub(super) fn rescue_all(&mut self, pool: &Pool, stop: Stop<'_>) -> Result<()> {
         while pool.read().take_starved(&[], CHUNK)?.len() == CHUNK {}
         let mut from = 0;
         self.entered_at = None;
@@ -60,7 +61,7 @@ impl Graph {
             self.starved = self.roster.all(State::Live).within(from..usize::MAX).take(CHUNK).collect();
             let Some(last) = self.starved.last() else { return Ok(()) };
             from = last.index() + 1;
-            self.rescue(pool, Need::Senior)?;
+            self.rescue(pool, Need::Senior, stop)?;
         }
     }
 

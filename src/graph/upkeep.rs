@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::geometry::is_radius;
 use super::sample::{CODE_SAMPLE, points};
-use super::{Graph, Pool};
+use super::{Graph, NEVER, Pool, Stop};
 use crate::device::code::Codebook;
 use crate::device::{Slot, State, mix};
 use crate::{Error, ErrorKind, Result};
@@ -85,10 +85,15 @@ fn faulty() -> Error {
 impl Graph {
     /// Does the upkeep that is due after one or more calls of `publish`.
     pub fn settle(&mut self, pool: &Pool) -> Result<()> {
+        self.settle_until(pool, NEVER)
+    }
+
+    /// [`settle`](Self::settle), with a way to stop a long step of a repair.
+    pub fn settle_until(&mut self, pool: &Pool, stop: Stop<'_>) -> Result<()> {
         let rows = std::mem::take(&mut self.unsettled);
         let step = self.step(pool, rows);
         self.rescuing(pool, |graph| {
-            graph.sweep_if_due(pool, step)?;
+            graph.sweep_if_due(pool, step, stop)?;
             if graph.is_due(graph.upkeep.entries_drawn_at, graph.params.entry_period()) {
                 graph.draw_entries(pool)?;
             }
@@ -105,7 +110,7 @@ impl Graph {
         let step = self.step(pool, 0);
         self.rescuing(pool, |graph| match graph.upkeep.recoded {
             Some(_) => graph.recode(pool, step),
-            None => graph.sweep(pool, step),
+            None => graph.sweep(pool, step, NEVER),
         })?;
         Ok(self.upkeep.recoded.is_some() || self.roster.hidden() > 0)
     }

@@ -1,6 +1,6 @@
 //! GrAND-Vamana: lists of varying length, kept diverse by pruning.
 
-use super::{Params, Pool, parts};
+use super::{Params, Pool, Stop, go_on, parts};
 use crate::Result;
 use crate::device::{Bridge, Device, Lists, Prune, Slot, Walk};
 
@@ -21,10 +21,13 @@ pub(super) fn link(pool: &Pool, forward: &Lists, params: &Params) -> Result<()> 
 }
 
 /// Searches for each hidden vector, and joins the neighbours that it finds across the gap (Algorithm 6).
-pub(super) fn bridge(pool: &Pool, hidden: &[Slot], walk: Walk, params: &Params) -> Result<()> {
+pub(super) fn bridge(pool: &Pool, hidden: &[Slot], walk: Walk, params: &Params, stop: Stop<'_>) -> Result<()> {
     let walk = Walk { mates: 0, samples: 0, ..walk };
     let rule = Bridge { pool: params.replacement_pool, edges: params.replacement_edges };
     parts(hidden.len(), BRIDGE_WAVE).try_for_each(|part| {
+        if part.start > 0 {
+            go_on(stop)?;
+        }
         let candidates = pool.read().walk(&hidden[part], &walk)?;
         let offers = pool.read().bridge(&candidates, &rule)?;
         let merged = pool.read().merge(&offers, params.scratch, &pruning(params))?;

@@ -10,7 +10,7 @@ use super::{Index, Options, filled};
 use crate::device::code::Codebook;
 use crate::device::rowstore::RowStore;
 use crate::device::{self, Device, Layout, Rows, Slot, State};
-use crate::graph::{Graph, Params, Pool, Upkeep, code_bytes, parts};
+use crate::graph::{Graph, NEVER, Params, Pool, Upkeep, code_bytes, parts};
 use crate::{DeviceChoice, Error, ErrorKind, Id, Result};
 
 /// About the most bytes of rows or lists that are on their way at once.
@@ -21,7 +21,7 @@ impl Index {
     /// Both pools exist for a moment. Searches go on, and on failure the index keeps the old one.
     pub fn compact(&self) -> Result<()> {
         let mut writer = self.shared.writer()?;
-        writer.graph.free_hidden(&self.shared.pool)?;
+        writer.graph.free_hidden(&self.shared.pool, NEVER)?;
         let directory = self.shared.directory.read();
         let (options, here) = (directory.options.clone().capacity(directory.len()), directory.place.choice());
         let fallback = directory.place.fallback.clone();
@@ -37,7 +37,7 @@ impl Index {
         let mut writer = self.shared.writer()?;
         let options = self.shared.directory.read().options.clone().device(device);
         let filling = Filling::open(&options)?;
-        writer.graph.free_hidden(&self.shared.pool)?;
+        writer.graph.free_hidden(&self.shared.pool, NEVER)?;
         writer.move_into(filling)
     }
 }
@@ -208,7 +208,7 @@ impl Filling {
         }
         let directory = Directory::new(self.ids, self.options, self.place)?;
         let pool = Pool::new(self.device);
-        Ok(Parts { graph: Graph::resume(self.params, self.states, upkeep, &pool)?, directory, pool })
+        Ok(Parts { graph: Graph::resume(self.params, self.states, upkeep, &pool, NEVER)?, directory, pool })
     }
 }
 

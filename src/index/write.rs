@@ -9,7 +9,7 @@ use super::journal::Change;
 use super::locks::{HOLD, Shared, Writer};
 use super::{Index, Vectors, filled, with_room};
 use crate::device::{Rows, Slot};
-use crate::graph::parts;
+use crate::graph::{NEVER, parts};
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
 
 /// How far a write has come.
@@ -109,7 +109,7 @@ impl Index {
     /// Does now what writes otherwise do in their own time: repairs the graph around all deleted vectors, frees their
     /// slots, and links again any vector that no walk reaches.
     pub fn repair(&self) -> Result<()> {
-        self.shared.writer()?.graph.repair(&self.shared.pool)
+        self.shared.writer()?.graph.repair(&self.shared.pool, NEVER)
     }
 
     /// Does the upkeep that later writes would otherwise do, for a host that is idle. It works in short steps, between
@@ -205,7 +205,7 @@ impl Writer<'_> {
         let pool = &self.shared.pool;
         let wave = self.graph.insert_wave(pool, remaining);
         if self.graph.roster().vacant() < wave {
-            self.graph.free_hidden(pool)?;
+            self.graph.free_hidden(pool, NEVER)?;
         }
         match self.graph.roster().vacant() {
             0 => Err(Error::new(ErrorKind::LimitExceeded, "every slot is live and an upsert needs one; delete first")),
@@ -232,7 +232,7 @@ impl Writer<'_> {
         });
         if published.is_err() {
             // Frees the wave's slots. The first error is the one to report, and the next repair tries again.
-            _ = self.graph.free_hidden(pool);
+            _ = self.graph.free_hidden(pool, NEVER);
         }
         published.and_then(|()| self.graph.settle(pool))
     }
