@@ -11,7 +11,7 @@ type Module = Vec<String>;
 type Imports = BTreeMap<Module, BTreeSet<Module>>;
 
 /// The folders whose files make up one layer, and may import each other.
-const ONE_LAYER: [&str; 3] = ["cuda", "ffi", "index"];
+const ONE_LAYER: [&str; 1] = ["cuda"];
 
 /// Each source file under `folder`, without its comments and its tests.
 fn sources(folder: &Path, module: &[String], found: &mut BTreeMap<Module, String>) {

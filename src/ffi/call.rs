@@ -60,11 +60,17 @@ pub(super) fn guard(body: impl FnOnce() -> Outcome) -> grand_status_t {
     failure.status
 }
 
-pub(super) fn last_error() -> *const c_char {
+/// The message of the last call that failed on this thread, in UTF-8, or "" if none has. A call that succeeds leaves it
+/// alone. The text is the library's, and lasts until the thread's next failure or its end.
+#[unsafe(no_mangle)]
+pub extern "C" fn grand_last_error() -> *const c_char {
     LAST_ERROR.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
 }
 
-pub(super) fn last_errno() -> i32 {
+/// The `errno` behind the failure that `grand_last_error` describes, such as `ENOENT` with `GRAND_IO`, or 0 if it did
+/// not come from the operating system.
+#[unsafe(no_mangle)]
+pub extern "C" fn grand_last_errno() -> i32 {
     LAST_ERRNO.get()
 }
 
@@ -82,8 +88,8 @@ fn silence_own_panics() {
     DONE.call_once(|| {
         let previous = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
-            let in_pool = std::thread::current().name().is_some_and(|name| name.starts_with("grand-"));
-            if !IN_CALL.get() && !in_pool {
+            let is_worker = std::thread::current().name().is_some_and(|name| name.starts_with("grand-"));
+            if !IN_CALL.get() && !is_worker {
                 previous(info);
             }
         }));
@@ -108,7 +114,7 @@ mod tests {
     #[ignore = "the next test runs it in a process of its own, and reads what it prints"]
     fn panic_in_a_call_and_outside() {
         guard(|| panic!("inside"));
-        _ = std::thread::Builder::new().name("grand-0".into()).spawn(|| panic!("pooled")).unwrap().join();
+        _ = std::thread::Builder::new().name("grand-0".into()).spawn(|| panic!("in a worker")).unwrap().join();
         _ = panic::catch_unwind(|| panic!("the host's own"));
     }
 

@@ -87,8 +87,8 @@ pub unsafe extern "C" fn grand_iterator_next_with(
         expect_no_filtering()?;
         let iterator = borrow("iterator", iterator)?;
         let timer = if stop.is_null() { iterator.stop } else { Stop::read(stop)? }.map(Stop::start);
-        let turn = iterator.neighbours.lock();
-        let mut neighbours = turn.try_borrow_mut().map_err(|_| {
+        let held = iterator.neighbours.lock();
+        let mut neighbours = held.try_borrow_mut().map_err(|_| {
             Failure::new(GRAND_UNSUPPORTED, "a callback may not call the iterator that is calling it".into())
         })?;
         *iterator.timer.lock() = timer;

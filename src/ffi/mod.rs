@@ -7,11 +7,12 @@
 #![allow(non_camel_case_types, reason = "the types carry their C names")]
 #![allow(clippy::missing_safety_doc, reason = "one contract covers every function")]
 
-mod call;
 mod pointers;
 mod sized;
 
 // The header follows this order. The blank lines keep rustfmt from sorting it.
+pub mod call;
+
 pub mod status;
 
 pub mod library;

@@ -1,8 +1,7 @@
-//! Statuses and messages.
+//! Statuses and their names.
 
 use std::ffi::c_char;
 
-use super::call;
 use crate::ErrorKind;
 
 /// `GRAND_OK`, or why a call failed. Later releases may add failures.
@@ -69,20 +68,6 @@ pub(super) fn of(kind: ErrorKind) -> grand_status_t {
         ErrorKind::SnapshotTooNew => GRAND_SNAPSHOT_TOO_NEW,
         ErrorKind::Internal => GRAND_INTERNAL,
     }
-}
-
-/// The message of the last call that failed on this thread, in UTF-8, or "" if none has. A call that succeeds leaves it
-/// alone. The text is the library's, and lasts until the thread's next failure or its end.
-#[unsafe(no_mangle)]
-pub extern "C" fn grand_last_error() -> *const c_char {
-    call::last_error()
-}
-
-/// The `errno` behind the failure that `grand_last_error` describes, such as `ENOENT` with `GRAND_IO`, or 0 if it did
-/// not come from the operating system.
-#[unsafe(no_mangle)]
-pub extern "C" fn grand_last_errno() -> i32 {
-    call::last_errno()
 }
 
 /// The name of a status's constant, such as "GRAND_NOT_FOUND", or "GRAND_UNKNOWN_STATUS". The text is static.

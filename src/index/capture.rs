@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::locks::{Shared, Turn};
-use super::transfer::{resize, runs, used_slots};
-use super::{Options, with_room};
+use super::runs::{runs, used_slots};
+use super::{Options, resize, with_room};
 use crate::device::code::Codebook;
 use crate::device::{Slot, State};
 use crate::graph::{Frozen, Upkeep};

@@ -6,7 +6,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::{Options, with_room};
 use crate::device::{Slot, SlotSet};
-use crate::{Error, ErrorKind, Id, NO_ID, Result};
+use crate::{DeviceChoice, Error, ErrorKind, Id, NO_ID, Result};
 
 /// The ids are spread over this many tables, so that rehashing one, which churn makes due now and then, is quick.
 const TABLES: usize = 256;
@@ -31,6 +31,13 @@ pub(super) struct Place {
     pub gpu: Option<usize>,
     /// Why an automatic choice fell back to the CPU.
     pub fallback: Option<String>,
+}
+
+impl Place {
+    /// The choice that leads here.
+    pub fn choice(&self) -> DeviceChoice {
+        self.gpu.map_or(DeviceChoice::Cpu, DeviceChoice::Cuda)
+    }
 }
 
 /// The memory of a larger directory, which holds the same.

@@ -1,7 +1,7 @@
 //! Reading an index other than by search: vectors, ids, statistics and the graph check.
 
 use super::locks::HOLD;
-use super::transfer::runs;
+use super::runs::runs;
 use super::vectors::expect_element;
 use super::{Element, Index, Options, filled, with_room};
 use crate::device::State;

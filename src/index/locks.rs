@@ -9,7 +9,7 @@
 //! - The directory changes together with the states of the slots, for at most [`HOLD`] rows at a hold. A search needs it
 //!   only to list what its filter admits.
 //! - Only the holder of the mutex waits for either of those two locks, and it lets readers pass while it does.
-//! - No lock is taken inside a task of the thread pool, and callbacks may not call back in, which [`Shared::enter`]
+//! - No lock is taken inside a task of the worker threads, and callbacks may not call back in, which [`Shared::enter`]
 //!   enforces.
 
 use std::cell::Cell;
@@ -22,12 +22,11 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::directory::Directory;
-use super::journal::Journal;
 use super::process;
-use super::snapshot::Saves;
+use super::saves::Saves;
 use crate::device::Layout;
 use crate::graph::{Graph, Pool, YieldingLock};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Id, Result};
 
 /// The most rows that one hold of the directory's lock changes or copies.
 pub(super) const HOLD: usize = 4096;
@@ -57,6 +56,34 @@ pub(super) struct Shared {
     /// The process in which the locks are known to have living owners.
     process: AtomicU32,
     poisoned: AtomicBool,
+}
+
+/// A change that is about to be published.
+#[derive(Clone, Copy)]
+pub(super) enum Change<'a> {
+    /// Ids that are added or replaced, and their rows back to back.
+    Put { ids: &'a [Id], rows: &'a [u8] },
+    /// Live ids that are removed.
+    Delete { ids: &'a [Id] },
+}
+
+/// Told of every change to an index, in the order in which they are applied.
+pub(super) trait Journal: Send + Sync {
+    /// Comes just before a change is published, in the writer's turn. An error stops the write, and the change is not
+    /// applied.
+    fn record(&self, change: Change<'_>) -> Result<()>;
+
+    /// The change that was last recorded could not be published after all.
+    fn revoke(&self);
+
+    /// Makes every change so far durable.
+    fn sync(&self) -> Result<()>;
+
+    /// Comes at the end of each write call that succeeded or applied a row, with no lock held.
+    fn finish(&self, shared: &Shared) -> Result<()>;
+
+    /// Comes when the [`Index`](super::Index) is dropped.
+    fn close(&self, shared: &Shared);
 }
 
 /// Copies of the writer's counts, for threads that must not wait for it.

@@ -2,9 +2,9 @@
 
 use super::directory::Directory;
 use super::locks::Writer;
-use super::options::within;
+use super::options::{slots_for, within};
 use super::{Index, MAX_CAPACITY, Options};
-use crate::device::{self, Slot, State, cpu, cuda};
+use crate::device::{self, State, cpu, cuda};
 use crate::{DeviceChoice, Error, ErrorKind, Result};
 
 /// The least capacity that growth gives, so that a stream of single rows does not start with many tiny steps.
@@ -109,10 +109,4 @@ impl Writer<'_> {
         }
         Ok(())
     }
-}
-
-/// The size of the pool for a capacity. The spare slots hold deleted vectors that wait for their repair, and the new
-/// vectors of an upsert, so that a full index takes both without a repair for each row.
-pub(super) fn slots_for(capacity: usize) -> usize {
-    if capacity == 0 { 0 } else { (capacity + capacity / 64 + 1).min(Slot::LIMIT) }
 }

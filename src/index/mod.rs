@@ -6,23 +6,28 @@
 mod capture;
 mod directory;
 mod durable;
+mod filling;
 mod filter;
 mod inspect;
 mod iterate;
-mod journal;
 mod locks;
 mod matching;
 mod memory;
 mod options;
 mod plan;
 mod process;
+mod progress;
 mod range;
 mod route;
+mod runs;
+mod saves;
 mod search;
+mod search_options;
 mod snapshot;
 mod stop;
 mod transfer;
 mod vectors;
+mod waves;
 mod write;
 
 use std::fmt;
@@ -34,16 +39,17 @@ pub use iterate::NeighbourIter;
 pub(crate) use locks::expect_no_filtering;
 pub use memory::Memory;
 pub use options::{MAX_CAPACITY, MAX_DEGREE, MAX_DIM, Options, knobs};
+pub use progress::{Progress, WriteOptions};
 pub use range::Ranges;
-pub use search::{MAX_K, Neighbours, Output, SearchOptions};
+pub use search::{MAX_K, Neighbours, Output};
+pub use search_options::SearchOptions;
 pub use snapshot::{LoadOptions, SNAPSHOT_VERSION, SaveOptions, SnapshotInfo};
 pub use vectors::{Element, Vectors};
-pub use write::{Progress, WriteOptions};
 
 use crate::graph::Upkeep;
 use crate::{ElementType, Metric, Result};
+use filling::Filling;
 use locks::Shared;
-use transfer::Filling;
 
 /// A set of vectors under the caller's ids, and a graph over them that is repaired in place as they come and go.
 ///
@@ -129,4 +135,11 @@ fn with_room<T>(len: usize) -> Result<Vec<T>> {
     let mut values = Vec::new();
     values.try_reserve_exact(len)?;
     Ok(values)
+}
+
+/// Sets the length of a buffer, or fails if memory runs out.
+fn resize<T: Clone>(buffer: &mut Vec<T>, len: usize, value: T) -> Result<()> {
+    buffer.try_reserve_exact(len.saturating_sub(buffer.len()))?;
+    buffer.resize(len, value);
+    Ok(())
 }

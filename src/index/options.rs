@@ -193,7 +193,7 @@ impl Options {
 
     /// What it is opened with. Mapped rows stay off a GPU.
     pub(super) fn setup(&self, params: &Params) -> crate::device::Setup {
-        let setup = params.setup(self.threads, super::memory::slots_for(self.capacity));
+        let setup = params.setup(self.threads, slots_for(self.capacity));
         crate::device::Setup { host_rows: setup.host_rows || self.mapped, ..setup }
     }
 
@@ -248,4 +248,10 @@ pub(super) fn within(name: &str, value: usize, least: usize, most: usize) -> Res
     } else {
         Ok(())
     }
+}
+
+/// The size of the pool for a capacity. The spare slots hold deleted vectors that wait for their repair, and the new
+/// vectors of an upsert, so that a full index takes both without a repair for each row.
+pub(super) fn slots_for(capacity: usize) -> usize {
+    if capacity == 0 { 0 } else { (capacity + capacity / 64 + 1).min(Slot::LIMIT) }
 }

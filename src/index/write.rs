@@ -1,53 +1,14 @@
-//! Insert, upsert and delete: validate, reserve, then apply in waves.
+//! The calls that write: each validates its batch and makes room, before any of it is applied.
 
-use std::fmt;
-use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use super::directory::Directory;
-use super::journal::Change;
-use super::locks::{HOLD, Shared, Writer};
-use super::{Index, Vectors, filled, with_room};
-use crate::device::{Rows, Slot};
-use crate::graph::{NEVER, parts};
+use super::locks::{Shared, Writer};
+use super::progress::{Tally, WriteOptions};
+use super::{Index, Vectors, with_room};
+use crate::device::Slot;
+use crate::graph::NEVER;
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
-
-/// How far a write has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Progress {
-    /// Rows applied so far. During a bulk build, which applies all its rows at the end, it is an estimate of the work.
-    pub done: usize,
-    /// The rows of an insert or upsert, or the live ids of a delete.
-    pub total: usize,
-}
-
-/// How to run one write.
-#[derive(Default)]
-#[must_use]
-pub struct WriteOptions<'a> {
-    progress: Option<&'a mut dyn FnMut(Progress) -> ControlFlow<()>>,
-}
-
-impl<'a> WriteOptions<'a> {
-    /// No callback.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Calls `callback` on the writing thread before each wave and once at the end. `Break` cancels the rest of the
-    /// write, which fails with [`ErrorKind::Cancelled`] and keeps its first [`Error::applied`] rows.
-    pub fn progress(mut self, callback: &'a mut dyn FnMut(Progress) -> ControlFlow<()>) -> Self {
-        self.progress = Some(callback);
-        self
-    }
-}
-
-impl fmt::Debug for WriteOptions<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("WriteOptions").field("progress", &self.progress.is_some()).finish()
-    }
-}
 
 impl Index {
     /// Adds one vector for each id, and returns their count. If an id is live or repeated, or a vector is bad, nothing
@@ -183,139 +144,6 @@ impl Writer<'_> {
         let new = count_new(&self.shared.directory.read(), ids, on_live)?;
         self.make_room(new)?;
         Ok(new < ids.len())
-    }
-
-    /// Links the rows wave by wave. With `replacing`, some of their ids are live.
-    fn add(&mut self, ids: &[Id], rows: Rows<'_>, replacing: bool, tally: &mut Tally<'_>) -> Result<()> {
-        let Shared { pool, layout, .. } = self.shared;
-        while tally.done < ids.len() {
-            tally.report(tally.done)?;
-            let start = tally.done;
-            let end = start + self.next_wave(ids.len() - start)?;
-            let (ids, rows) = (&ids[start..end], rows.slice(start..end, layout.row_bytes()));
-            let mut report = |fraction: f32| tally.report(start + (fraction * ids.len() as f32) as usize);
-            let linked = self.graph.add(pool, ids, rows, &mut report);
-            self.finish_wave(ids, linked, replacing, tally)?;
-        }
-        Ok(())
-    }
-
-    /// The size of the next wave, for which there are vacant slots.
-    fn next_wave(&mut self, remaining: usize) -> Result<usize> {
-        let pool = &self.shared.pool;
-        let wave = self.graph.insert_wave(pool, remaining);
-        if self.graph.roster().vacant() < wave {
-            self.graph.free_hidden(pool, NEVER)?;
-        }
-        match self.graph.roster().vacant() {
-            0 => Err(Error::new(ErrorKind::LimitExceeded, "every slot is live and an upsert needs one; delete first")),
-            vacant => Ok(wave.min(vacant)),
-        }
-    }
-
-    /// Publishes a wave if it was linked, and does the upkeep.
-    fn finish_wave(
-        &mut self,
-        ids: &[Id],
-        linked: Result<Vec<Slot>>,
-        replacing: bool,
-        tally: &mut Tally<'_>,
-    ) -> Result<()> {
-        let pool = &self.shared.pool;
-        let published = linked.and_then(|slots| {
-            parts(ids.len(), HOLD).try_for_each(|part| {
-                let published = self.publish_added(&ids[part.clone()], &slots[part.clone()], replacing);
-                published.inspect_err(|_| self.graph.abandon(pool, &slots[part.start..]))?;
-                tally.done += part.len();
-                Ok(())
-            })
-        });
-        if published.is_err() {
-            // Frees the wave's slots. The first error is the one to report, and the next repair tries again.
-            _ = self.graph.free_hidden(pool, NEVER);
-        }
-        published.and_then(|()| self.graph.settle(pool))
-    }
-
-    fn publish_added(&mut self, ids: &[Id], slots: &[Slot], replacing: bool) -> Result<()> {
-        let Shared { pool, directory, journal, layout, .. } = self.shared;
-        let replaced: Vec<_> = match replacing.then(|| directory.read()) {
-            Some(directory) => ids.iter().filter_map(|&id| directory.slot(id)).collect(),
-            None => Vec::new(),
-        };
-        if let Some(journal) = journal.get() {
-            let mut rows = filled(ids.len() * layout.row_bytes(), 0)?;
-            pool.read().read_rows(slots, &mut rows)?;
-            journal.record(Change::Put { ids, rows: &rows })?;
-        }
-        self.publish(ids, slots, &replaced)
-    }
-
-    /// Hides distinct live slots wave by wave.
-    fn remove(&mut self, slots: &[Slot], tally: &mut Tally<'_>) -> Result<()> {
-        let pool = &self.shared.pool;
-        while tally.done < slots.len() {
-            tally.report(tally.done)?;
-            let rest = &slots[tally.done..];
-            let hidden = rest[..self.graph.delete_wave(rest.len())].chunks(HOLD).try_for_each(|part| {
-                self.publish_deleted(part)?;
-                tally.done += part.len();
-                Ok(())
-            });
-            hidden.and(self.graph.settle(pool))?;
-        }
-        Ok(())
-    }
-
-    fn publish_deleted(&mut self, slots: &[Slot]) -> Result<()> {
-        if let Some(journal) = self.shared.journal.get() {
-            let directory = self.shared.directory.read();
-            let ids: Vec<_> = slots.iter().map(|slot| directory.ids()[slot.index()]).collect();
-            drop(directory);
-            journal.record(Change::Delete { ids: &ids })?;
-        }
-        self.publish(&[], &[], slots)
-    }
-
-    /// Changes the states of slots and their ids in one instant. On failure nothing has changed.
-    fn publish(&mut self, ids: &[Id], added: &[Slot], deleted: &[Slot]) -> Result<()> {
-        let shared = self.shared;
-        let mut directory = shared.directory.write();
-        let reserved = if ids.is_empty() { Ok(()) } else { directory.reserve(ids) };
-        let published = reserved.and_then(|()| self.graph.publish(&shared.pool, added, deleted));
-        published.inspect_err(|_| shared.journal.get().into_iter().for_each(|journal| journal.revoke()))?;
-        directory.change(self.graph.roster().states().len(), ids, added, deleted);
-        shared.gauges.mirror(&self.graph);
-        shared.gauges.advance();
-        Ok(())
-    }
-}
-
-/// Counts the rows that a write has applied, for its callback, its result and its error.
-struct Tally<'a> {
-    done: usize,
-    total: usize,
-    options: WriteOptions<'a>,
-}
-
-impl<'a> Tally<'a> {
-    fn new(total: usize, options: WriteOptions<'a>) -> Self {
-        Self { done: 0, total, options }
-    }
-
-    fn run(mut self, write: impl FnOnce(&mut Self) -> Result<()>) -> Result<usize> {
-        write(&mut self).map_err(|error| error.after(self.done, self.total))?;
-        // Nothing is left to cancel.
-        _ = self.report(self.total);
-        Ok(self.total)
-    }
-
-    fn report(&mut self, done: usize) -> Result<()> {
-        let progress = Progress { done, total: self.total };
-        if self.options.progress.as_mut().is_some_and(|callback| callback(progress).is_break()) {
-            return Err(Error::new(ErrorKind::Cancelled, "the caller cancelled the write"));
-        }
-        Ok(())
     }
 }
 

@@ -6,8 +6,8 @@ use super::Durable;
 use super::log::Log;
 use crate::Result;
 use crate::index::locks::Shared;
+use crate::index::runs::list_bytes;
 use crate::index::snapshot::{Draft, Saving};
-use crate::index::transfer::list_bytes;
 
 /// A checkpoint is due when the logs reach this share of a snapshot. The folder then peaks at 2.6 snapshots and a little,
 /// and each byte of the log costs 1.7 bytes of checkpoints.

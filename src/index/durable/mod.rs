@@ -18,8 +18,7 @@ use parking_lot::Mutex;
 use tail::Tail;
 
 use super::Index;
-use super::journal::{Change, Journal};
-use super::locks::Shared;
+use super::locks::{Change, Journal, Shared};
 use crate::{Error, ErrorKind, Result};
 
 impl Index {

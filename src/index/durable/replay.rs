@@ -3,8 +3,8 @@
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
-use crate::index::journal::Change;
-use crate::index::snapshot::go_on;
+use crate::graph::go_on;
+use crate::index::locks::Change;
 use crate::index::{Index, Vectors};
 use crate::{Error, ErrorKind, Id, Result};
 

@@ -5,7 +5,7 @@
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::log::Log;
-use crate::index::journal::Change;
+use crate::index::locks::Change;
 use crate::{Error, Result};
 
 pub(super) struct Tail {

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::device::Layout;
 use crate::device::code::Codebook;
 use crate::index::capture::Capture;
-use crate::index::transfer::Filling;
+use crate::index::filling::Filling;
 use crate::index::with_room;
 
 /// Names the form of the codebook and of the codes. Any change to either takes the next number.

@@ -7,7 +7,7 @@ use super::frame::{Decoder, Fields, HEAD};
 use super::source::Source;
 use super::{damaged, too_new};
 use crate::device::rowstore::Shape;
-use crate::index::transfer::list_bytes;
+use crate::index::runs::list_bytes;
 use crate::index::{MAX_CAPACITY, Options, knobs};
 use crate::{ElementType, GraphKind, Id, Metric, Preset, Result};
 

@@ -6,11 +6,11 @@ use std::path::Path;
 
 use super::file::folder_of;
 use super::frame::{CODEBOOK, CODES, Decoder, END, LISTS, ROWS, SLOTS, SUMS, TABLE, UPKEEP};
-use super::options::go_on;
 use super::sections::Loader;
 use super::source::{Source, Whole};
 use super::{LoadOptions, SnapshotInfo, damaged, truncated};
-use crate::index::transfer::Parts;
+use crate::graph::go_on;
+use crate::index::filling::Parts;
 use crate::index::{Index, Options};
 use crate::{ErrorKind, Result};
 

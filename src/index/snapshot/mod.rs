@@ -17,10 +17,8 @@ mod upkeep;
 pub(super) use file::{Draft, remove_abandoned, set_lock, sync_folder, write_behind};
 pub use header::SnapshotInfo;
 pub(super) use load::read_file;
-pub(super) use options::go_on;
 pub use options::{LoadOptions, SaveOptions};
 pub(super) use pieces::Saving;
-pub(super) use save::Saves;
 
 use crate::device::cpu;
 use crate::{Error, ErrorKind, Result};

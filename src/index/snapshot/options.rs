@@ -134,11 +134,6 @@ impl Stop {
     }
 }
 
-/// Fails if the caller has asked to stop.
-pub(in crate::index) fn go_on(stop: &dyn Fn() -> bool) -> Result<()> {
-    if stop() { Err(Error::new(ErrorKind::Cancelled, "the stop callback cancelled the call")) } else { Ok(()) }
-}
-
 impl fmt::Debug for Stop {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.is_some().fmt(out)

@@ -12,9 +12,9 @@ use crate::device::rowstore::BLOCK;
 use crate::device::{Slot, State, cpu};
 use crate::graph::parts;
 use crate::index::capture::Capture;
-use crate::index::filled;
 use crate::index::locks::Shared;
-use crate::index::transfer::{list_bytes, resize, runs};
+use crate::index::runs::{list_bytes, runs};
+use crate::index::{filled, resize};
 use crate::{Error, Id, Result};
 
 /// The words of upkeep or checksums in one section.

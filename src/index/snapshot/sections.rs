@@ -7,8 +7,9 @@ use super::source::Whole;
 use super::table::{self, Table};
 use super::{SnapshotInfo, codebook, damaged, lists, upkeep};
 use crate::device::{Layout, Slot, State};
-use crate::index::Options;
-use crate::index::transfer::{Filling, Parts, list_bytes, resize, used_slots};
+use crate::index::filling::{Filling, Parts};
+use crate::index::runs::{list_bytes, used_slots};
+use crate::index::{Options, resize};
 use crate::{Id, NO_ID, Result};
 
 /// The most slots that one section covers.

@@ -7,12 +7,13 @@ use std::path::Path;
 use crc32fast::Hasher;
 
 use super::frame::Decoder;
-use super::options::go_on;
 use super::source::Whole;
 use super::{SnapshotInfo, damaged, try_for_each};
 use crate::device::rowstore::{BLOCK, SavedRows, page_size};
-use crate::index::transfer::{Filling, resize, runs, used_slots};
-use crate::index::{filled, with_room};
+use crate::graph::go_on;
+use crate::index::filling::Filling;
+use crate::index::runs::{runs, used_slots};
+use crate::index::{filled, resize, with_room};
 use crate::{Error, Result};
 
 /// The blocks that one task reads, and those between two chances to stop.

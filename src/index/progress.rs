@@ -1,0 +1,71 @@
+//! Following a write, and cancelling it.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use crate::{Error, ErrorKind, Result};
+
+/// How far a write has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Rows applied so far. During a bulk build, which applies all its rows at the end, it is an estimate of the work.
+    pub done: usize,
+    /// The rows of an insert or upsert, or the live ids of a delete.
+    pub total: usize,
+}
+
+/// How to run one write.
+#[derive(Default)]
+#[must_use]
+pub struct WriteOptions<'a> {
+    progress: Option<&'a mut dyn FnMut(Progress) -> ControlFlow<()>>,
+}
+
+impl<'a> WriteOptions<'a> {
+    /// No callback.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Calls `callback` on the writing thread before each wave and once at the end. `Break` cancels the rest of the
+    /// write, which fails with [`ErrorKind::Cancelled`] and keeps its first [`Error::applied`] rows.
+    pub fn progress(mut self, callback: &'a mut dyn FnMut(Progress) -> ControlFlow<()>) -> Self {
+        self.progress = Some(callback);
+        self
+    }
+}
+
+impl fmt::Debug for WriteOptions<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("WriteOptions").field("progress", &self.progress.is_some()).finish()
+    }
+}
+
+/// Counts the rows that a write has applied, for its callback, its result and its error.
+pub(super) struct Tally<'a> {
+    pub done: usize,
+    total: usize,
+    options: WriteOptions<'a>,
+}
+
+impl<'a> Tally<'a> {
+    pub fn new(total: usize, options: WriteOptions<'a>) -> Self {
+        Self { done: 0, total, options }
+    }
+
+    pub fn run(mut self, write: impl FnOnce(&mut Self) -> Result<()>) -> Result<usize> {
+        write(&mut self).map_err(|error| error.after(self.done, self.total))?;
+        // Nothing is left to cancel.
+        _ = self.report(self.total);
+        Ok(self.total)
+    }
+
+    pub fn report(&mut self, done: usize) -> Result<()> {
+        let progress = Progress { done, total: self.total };
+        if self.options.progress.as_mut().is_some_and(|callback| callback(progress).is_break()) {
+            return Err(Error::new(ErrorKind::Cancelled, "the caller cancelled the write"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,115 @@
+//! Applying a write that has been admitted, a wave at a time: link or hide, publish, and do the upkeep.
+
+use super::filled;
+use super::locks::{Change, HOLD, Shared, Writer};
+use super::progress::Tally;
+use crate::device::{Rows, Slot};
+use crate::graph::{NEVER, parts};
+use crate::{Error, ErrorKind, Id, Result};
+
+impl Writer<'_> {
+    /// Links the rows wave by wave. With `replacing`, some of their ids are live.
+    pub(super) fn add(&mut self, ids: &[Id], rows: Rows<'_>, replacing: bool, tally: &mut Tally<'_>) -> Result<()> {
+        let Shared { pool, layout, .. } = self.shared;
+        while tally.done < ids.len() {
+            tally.report(tally.done)?;
+            let start = tally.done;
+            let end = start + self.next_wave(ids.len() - start)?;
+            let (ids, rows) = (&ids[start..end], rows.slice(start..end, layout.row_bytes()));
+            let mut report = |fraction: f32| tally.report(start + (fraction * ids.len() as f32) as usize);
+            let linked = self.graph.add(pool, ids, rows, &mut report);
+            self.finish_wave(ids, linked, replacing, tally)?;
+        }
+        Ok(())
+    }
+
+    /// The size of the next wave, for which there are vacant slots.
+    fn next_wave(&mut self, remaining: usize) -> Result<usize> {
+        let pool = &self.shared.pool;
+        let wave = self.graph.insert_wave(pool, remaining);
+        if self.graph.roster().vacant() < wave {
+            self.graph.free_hidden(pool, NEVER)?;
+        }
+        match self.graph.roster().vacant() {
+            0 => Err(Error::new(ErrorKind::LimitExceeded, "every slot is live and an upsert needs one; delete first")),
+            vacant => Ok(wave.min(vacant)),
+        }
+    }
+
+    /// Publishes a wave if it was linked, and does the upkeep.
+    pub(super) fn finish_wave(
+        &mut self,
+        ids: &[Id],
+        linked: Result<Vec<Slot>>,
+        replacing: bool,
+        tally: &mut Tally<'_>,
+    ) -> Result<()> {
+        let pool = &self.shared.pool;
+        let published = linked.and_then(|slots| {
+            parts(ids.len(), HOLD).try_for_each(|part| {
+                let published = self.publish_added(&ids[part.clone()], &slots[part.clone()], replacing);
+                published.inspect_err(|_| self.graph.abandon(pool, &slots[part.start..]))?;
+                tally.done += part.len();
+                Ok(())
+            })
+        });
+        if published.is_err() {
+            // Frees the wave's slots. The first error is the one to report, and the next repair tries again.
+            _ = self.graph.free_hidden(pool, NEVER);
+        }
+        published.and_then(|()| self.graph.settle(pool))
+    }
+
+    fn publish_added(&mut self, ids: &[Id], slots: &[Slot], replacing: bool) -> Result<()> {
+        let Shared { pool, directory, journal, layout, .. } = self.shared;
+        let replaced: Vec<_> = match replacing.then(|| directory.read()) {
+            Some(directory) => ids.iter().filter_map(|&id| directory.slot(id)).collect(),
+            None => Vec::new(),
+        };
+        if let Some(journal) = journal.get() {
+            let mut rows = filled(ids.len() * layout.row_bytes(), 0)?;
+            pool.read().read_rows(slots, &mut rows)?;
+            journal.record(Change::Put { ids, rows: &rows })?;
+        }
+        self.publish(ids, slots, &replaced)
+    }
+
+    /// Hides distinct live slots wave by wave.
+    pub(super) fn remove(&mut self, slots: &[Slot], tally: &mut Tally<'_>) -> Result<()> {
+        let pool = &self.shared.pool;
+        while tally.done < slots.len() {
+            tally.report(tally.done)?;
+            let rest = &slots[tally.done..];
+            let hidden = rest[..self.graph.delete_wave(rest.len())].chunks(HOLD).try_for_each(|part| {
+                self.publish_deleted(part)?;
+                tally.done += part.len();
+                Ok(())
+            });
+            hidden.and(self.graph.settle(pool))?;
+        }
+        Ok(())
+    }
+
+    fn publish_deleted(&mut self, slots: &[Slot]) -> Result<()> {
+        if let Some(journal) = self.shared.journal.get() {
+            let directory = self.shared.directory.read();
+            let ids: Vec<_> = slots.iter().map(|slot| directory.ids()[slot.index()]).collect();
+            drop(directory);
+            journal.record(Change::Delete { ids: &ids })?;
+        }
+        self.publish(&[], &[], slots)
+    }
+
+    /// Changes the states of slots and their ids in one instant. On failure nothing has changed.
+    fn publish(&mut self, ids: &[Id], added: &[Slot], deleted: &[Slot]) -> Result<()> {
+        let shared = self.shared;
+        let mut directory = shared.directory.write();
+        let reserved = if ids.is_empty() { Ok(()) } else { directory.reserve(ids) };
+        let published = reserved.and_then(|()| self.graph.publish(&shared.pool, added, deleted));
+        published.inspect_err(|_| shared.journal.get().into_iter().for_each(|journal| journal.revoke()))?;
+        directory.change(self.graph.roster().states().len(), ids, added, deleted);
+        shared.gauges.mirror(&self.graph);
+        shared.gauges.advance();
+        Ok(())
+    }
+}
