@@ -63,13 +63,7 @@ TEST_CASE("every kind of selector removes what it removes from IndexFlat") {
     });
 }
 
-TEST_CASE("the beam of the parameters overrides the index's, and exact needs none") {
-    auto options = on_cpu();
-    options.degree = 4;
-    IndexGrand index(options);
-    faiss::IndexFlatL2 flat(kDim);
-    index.add(3000, gaussian(3000, 1).data());
-    flat.add(3000, gaussian(3000, 1).data());
+TEST_CASE_FIXTURE(SparseGraph, "the beam of the parameters overrides the index's, and exact needs none") {
     index.beam = 1;
     const auto narrow = ask(index, 1).labels;
     SearchParametersGrand params;

@@ -48,6 +48,24 @@ struct Oracle : faiss::IndexIDMap {
     }
 };
 
+/// So many vectors under so few edges that the beam decides the recall, and the same vectors for exact search.
+struct SparseGraph {
+    SparseGraph() : index(with_few_edges()), flat(kDim) {
+        const auto vectors = gaussian(3000, 1);
+        index.add(3000, vectors.data());
+        flat.add(3000, vectors.data());
+    }
+
+    static grand_options_t with_few_edges() {
+        auto options = on_cpu();
+        options.degree = 4;
+        return options;
+    }
+
+    IndexGrand index;
+    faiss::IndexFlatL2 flat;
+};
+
 struct Answers {
     int64_t k;
     Ids labels;

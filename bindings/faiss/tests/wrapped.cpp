@@ -142,13 +142,7 @@ TEST_CASE("a ParameterSpace sets the beam through Faiss's wrappers, and still se
     CHECK((other.parameter_ranges.size() == 1 && other.parameter_ranges[0].name == "efSearch"));
 }
 
-TEST_CASE("exploring a ParameterSpace finds that a wider beam buys recall") {
-    auto options = on_cpu();
-    options.degree = 4;
-    IndexGrand index(options);
-    faiss::IndexFlatL2 flat(kDim);
-    index.add(3000, gaussian(3000, 1).data());
-    flat.add(3000, gaussian(3000, 1).data());
+TEST_CASE_FIXTURE(SparseGraph, "exploring a ParameterSpace finds that a wider beam buys recall") {
     const auto truth = ask(flat, 10);
     faiss::IntersectionCriterion recall(50, 10);
     recall.set_groundtruth(10, truth.distances.data(), truth.labels.data());
