@@ -110,6 +110,14 @@ func TestAPanicInACallbackReachesTheCallerAndSparesTheIndex(t *testing.T) {
 	equal(t, must(index.Delete(span(0, 500))), 500)
 }
 
+func TestAnIteratorWhoseFilterPanickedGivesNoUnjudgedID(t *testing.T) {
+	filter := grand.AllowFunc(func(int64) bool { panic("filter") })
+	pages := must(cloud(t, 500).Iterate(gaussian(1, 2), &grand.SearchOptions{Filter: filter}))
+	ids, scores := make([]int64, 1), make([]float32, 1)
+	equal(t, panicOf(func() { pages.Next(ids, scores) }), any("filter"))
+	fails(t, errOf(pages.Next(ids, scores)), grand.ErrClosed, "")
+}
+
 func TestACallbackThatCallsItsIndexGetsAnError(t *testing.T) {
 	index := cloud(t, 10)
 	var err error

@@ -180,6 +180,30 @@ func TestACancelledWriteReportsItsPrefix(t *testing.T) {
 	equal(t, must(index.IDs()), span(0, int64(100+applied)))
 }
 
+// endsAt is a context that has ended once it has been asked so many times.
+type endsAt struct {
+	context.Context
+	asks int
+}
+
+func (c *endsAt) Done() <-chan struct{} { return make(chan struct{}) }
+
+func (c *endsAt) Err() error {
+	if c.asks--; c.asks > 0 {
+		return nil
+	}
+	return context.Canceled
+}
+
+func TestAContextStopsTheRepairThatADeleteSetsOff(t *testing.T) {
+	index := create[float32](t, grand.Options{Dim: dim, Knobs: map[string]string{"wave": "4"}})
+	must(index.Insert(span(0, 1000), gaussian(1000, 1)))
+	removed, err := index.DeleteContext(&endsAt{context.Background(), 2}, span(0, 100), nil)
+	fails(t, err, context.Canceled, "")
+	equal(t, []int{removed, must(index.Stats()).PendingDeletes}, []int{100, 100})
+	equal(t, must(index.Check()).Sound, true)
+}
+
 func TestMaintainFreesDeletedSlots(t *testing.T) {
 	index := cloud(t, 500)
 	must(index.Delete(span(0, 2)))

@@ -45,7 +45,7 @@ func (ix *Index[T]) Iterate(query []T, options *SearchOptions) (*Iterator, error
 // That is less than the length only if no more are live now.
 //
 // No id comes twice, and none that is not live at the call. A vector that was inserted later, or that an earlier walk
-// missed, may be nearer than those of earlier pages.
+// missed, may be nearer than those of earlier pages. A panic in the filter closes the iterator.
 func (it *Iterator) Next(ids []int64, scores []float32) (int, error) {
 	return it.NextContext(context.Background(), ids, scores)
 }
@@ -55,6 +55,13 @@ func (it *Iterator) NextContext(ctx context.Context, ids []int64, scores []float
 	if len(ids) != len(scores) {
 		return 0, invalid("ids has length %d and scores %d; they must be equal", len(ids), len(scores))
 	}
+	defer func() {
+		if value := recover(); value != nil {
+			// The library has kept results for later pages that the filter did not judge.
+			it.Close()
+			panic(value)
+		}
+	}()
 	var count C.size_t
 	if err := it.open().use(func(raw *C.grand_iterator_t) error {
 		return until(ctx, func(stop *C.grand_stop_t) error {

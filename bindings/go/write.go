@@ -34,8 +34,8 @@ func (ix *Index[T]) Delete(ids []int64) (int, error) {
 	return ix.DeleteContext(context.Background(), ids, nil)
 }
 
-// InsertContext is like [Index.Insert], but stops between waves when ctx ends, with an error that is both
-// [ErrCancelled] and the context's.
+// InsertContext is like [Index.Insert], but stops soon after ctx ends, with an error that is both [ErrCancelled] and
+// the context's. If it was then in the repair that follows its last wave, the count is that of the whole batch.
 func (ix *Index[T]) InsertContext(ctx context.Context, ids []int64, vectors []T, options *WriteOptions) (int, error) {
 	return ix.put(ctx, false, ids, vectors, options)
 }
@@ -71,7 +71,7 @@ func (ix *Index[T]) put(ctx context.Context, replace bool, ids []int64, vectors 
 
 type writeFunction func(cIndex, cWrite, *C.size_t) cStatus
 
-// write runs function with a callback that reports progress, and stops it for ctx or for Close.
+// write runs function under ctx, with a callback that reports progress and stops it for Close.
 func (ix *Index[T]) write(ctx context.Context, options *WriteOptions, function writeFunction) (int, error) {
 	var how C.grand_write_options_t
 	if err := call(func() cStatus {
@@ -83,20 +83,21 @@ func (ix *Index[T]) write(ctx context.Context, options *WriteOptions, function w
 		if options != nil && options.Progress != nil {
 			options.Progress(done, total)
 		}
-		switch {
-		case done == total:
-			return nil
-		case ix.handle.isClosed():
+		if done < total && ix.handle.isClosed() {
 			return ErrClosed
 		}
-		return ctx.Err()
+		return nil
 	}})
 	defer listener.release()
 	how.progress, how.context = C.grand_progress_fn(C.goGrandProgress), listener.context
 
 	var applied C.size_t
 	err := ix.open().use(func(raw cIndex) error {
-		return listener.call(func() cStatus { return function(raw, &how, &applied) })
+		// The stop is also asked within a long repair, of which the listener hears nothing.
+		return until(ctx, func(stop *C.grand_stop_t) error {
+			how.stop = stop
+			return listener.call(func() cStatus { return function(raw, &how, &applied) })
+		})
 	})
 	return int(applied), err
 }
