@@ -198,7 +198,8 @@ typedef struct grand_write_options_t {
     grand_memory_t vectors_memory;
     // Padding, which is never read.
     uint32_t unused;
-    // NULL, or when to cancel the rest. It is looked at before each wave.
+    // NULL, or when to cancel the rest. It is looked at before each wave, and within a long repair that the write
+    // sets off, which may come after its last row has been applied.
     const struct grand_stop_t *stop;
 } grand_write_options_t;
 
@@ -605,10 +606,18 @@ grand_status_t grand_index_reserve(struct grand_index_t *index, size_t capacity)
 // pools exist for a moment, and on failure the index keeps the old one. A write.
 grand_status_t grand_index_compact(struct grand_index_t *index);
 
+// Like `grand_index_compact`, under `stop`, which may be NULL.
+grand_status_t grand_index_compact_with(struct grand_index_t *index, const struct grand_stop_t *stop);
+
 // Repairs pending deletes and moves the index to another device. On failure it stays where it was. A write.
 //
 // Fails with `GRAND_DEVICE_UNAVAILABLE` if that device cannot be used.
 grand_status_t grand_index_move_to(struct grand_index_t *index, grand_device_t device);
+
+// Like `grand_index_move_to`, under `stop`, which may be NULL.
+grand_status_t grand_index_move_to_with(struct grand_index_t *index,
+                                        grand_device_t device,
+                                        const struct grand_stop_t *stop);
 
 // Makes a stop that never comes. `size` is `sizeof *stop`.
 grand_status_t grand_stop_init(struct grand_stop_t *stop, size_t size);
@@ -654,6 +663,9 @@ grand_status_t grand_index_clear(struct grand_index_t *index, size_t *removed);
 // Does now what writes otherwise do in their own time: repairs the graph around all deleted vectors, frees their
 // slots, and links again any vector that no walk reaches. A write.
 grand_status_t grand_index_repair(struct grand_index_t *index);
+
+// Like `grand_index_repair`, under `stop`, which may be NULL. If that comes, the rest of the repair stays pending.
+grand_status_t grand_index_repair_with(struct grand_index_t *index, const struct grand_stop_t *stop);
 
 // Does upkeep that later writes would otherwise pay for, for about `budget_ns`, and sets `*pending`, unless that is
 // NULL, to whether more is left. It is for a host that is idle; none has to call it. A write.
@@ -765,6 +777,11 @@ grand_status_t grand_report_init(struct grand_report_t *report, size_t size);
 // Audits every edge and id, and fills in `report`, which must have been initialised. A faulty graph is in the report,
 // and no failure of the call. It queues with the writes.
 grand_status_t grand_index_check(const struct grand_index_t *index, struct grand_report_t *report);
+
+// Like `grand_index_check`, under `stop`, which may be NULL.
+grand_status_t grand_index_check_with(const struct grand_index_t *index,
+                                      const struct grand_stop_t *stop,
+                                      struct grand_report_t *report);
 
 // Sets every option to its default. `size` is `sizeof *options`.
 grand_status_t grand_save_options_init(struct grand_save_options_t *options, size_t size);

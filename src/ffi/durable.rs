@@ -7,7 +7,7 @@ use super::index::{grand_index_t, index_of};
 use super::options::{grand_options_t, read_options};
 use super::pointers::{file_path, hand_over};
 use super::status::grand_status_t;
-use super::stop::{Stop, Timer, grand_stop_t};
+use super::stop::{grand_stop_t, started};
 use crate::Index;
 
 /// Creates a durable index in `folder`, or reopens the one that is there. After a kill or a power cut it has every
@@ -29,9 +29,7 @@ pub unsafe extern "C" fn grand_index_open(
     // SAFETY: the caller keeps the header's rules.
     guard(|| unsafe {
         hand_over("index", index, || {
-            let timer = Stop::read(stop)?.map(Stop::start);
-            let is_due = || timer.as_ref().is_some_and(Timer::is_due);
-            grand_index_t::new(Index::open_with(file_path(folder)?, &read_options(options)?, &is_due)?)
+            grand_index_t::new(Index::open_with(file_path(folder)?, &read_options(options)?, &started(stop)?)?)
         })
     })
 }

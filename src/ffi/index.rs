@@ -1,6 +1,7 @@
 //! The handle: its life, its shape and its memory.
 
 use std::ffi::c_void;
+use std::ptr;
 
 use super::call::{Outcome, guard};
 use super::choices::{decode_device, grand_device_t};
@@ -8,6 +9,7 @@ use super::options::{Texts, grand_options_t, read_options};
 use super::pointers::{array, borrow, check_array, extent, free, hand_over, output};
 use super::sized;
 use super::status::grand_status_t;
+use super::stop::{grand_stop_t, started};
 use crate::{Index, Vectors};
 
 /// A set of vectors under the caller's ids, and a graph over them that is repaired in place as they come and go.
@@ -114,7 +116,17 @@ pub unsafe extern "C" fn grand_index_reserve(index: *mut grand_index_t, capacity
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn grand_index_compact(index: *mut grand_index_t) -> grand_status_t {
     // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe { Ok(index_of(index)?.compact()?) })
+    unsafe { grand_index_compact_with(index, ptr::null()) }
+}
+
+/// Like `grand_index_compact`, under `stop`, which may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_index_compact_with(
+    index: *mut grand_index_t,
+    stop: *const grand_stop_t,
+) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe { Ok(index_of(index)?.compact_with(&started(stop)?)?) })
 }
 
 /// Repairs pending deletes and moves the index to another device. On failure it stays where it was. A write.
@@ -123,5 +135,16 @@ pub unsafe extern "C" fn grand_index_compact(index: *mut grand_index_t) -> grand
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn grand_index_move_to(index: *mut grand_index_t, device: grand_device_t) -> grand_status_t {
     // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe { Ok(index_of(index)?.move_to(decode_device(device)?)?) })
+    unsafe { grand_index_move_to_with(index, device, ptr::null()) }
+}
+
+/// Like `grand_index_move_to`, under `stop`, which may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_index_move_to_with(
+    index: *mut grand_index_t,
+    device: grand_device_t,
+    stop: *const grand_stop_t,
+) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe { Ok(index_of(index)?.move_to_with(decode_device(device)?, &started(stop)?)?) })
 }

@@ -1,6 +1,7 @@
 //! Statistics and the graph check.
 
 use std::ffi::c_char;
+use std::ptr;
 
 use super::call::guard;
 use super::choices::{encode_device, grand_device_t};
@@ -8,6 +9,7 @@ use super::index::{grand_index_t, index_of};
 use super::pointers::fixed_text;
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
+use super::stop::{grand_stop_t, started};
 
 /// What an index holds, and where, as `grand_index_stats` fills it in.
 #[derive(Clone, Copy)]
@@ -113,9 +115,20 @@ pub unsafe extern "C" fn grand_report_init(report: *mut grand_report_t, size: us
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn grand_index_check(index: *const grand_index_t, report: *mut grand_report_t) -> grand_status_t {
     // SAFETY: the caller keeps the header's rules.
+    unsafe { grand_index_check_with(index, ptr::null(), report) }
+}
+
+/// Like `grand_index_check`, under `stop`, which may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_index_check_with(
+    index: *const grand_index_t,
+    stop: *const grand_stop_t,
+    report: *mut grand_report_t,
+) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
     guard(|| unsafe {
         sized::fill("report", report, || {
-            let report = index_of(index)?.check()?;
+            let report = index_of(index)?.check_with(&started(stop)?)?;
             Ok(grand_report_t {
                 sound: report.is_sound().into(),
                 edges_to_free: report.edges_to_free,

@@ -8,7 +8,7 @@ use super::index::grand_index_t;
 use super::pointers::{array, file_path, hand_over, row_folder};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
-use super::stop::{Stop, grand_stop_t};
+use super::stop::{grand_stop_t, started};
 use super::stream::{Stream, grand_read_fn};
 use crate::{Index, LoadOptions};
 
@@ -77,10 +77,7 @@ unsafe fn load(
             options.capacity = unless_as_saved("capacity", given.capacity)?;
             options.max_capacity = unless_as_saved("max_capacity", given.max_capacity)?;
             (options.mapped, options.row_folder) = (given.mapped != 0, row_folder(given.row_folder)?);
-            if let Some(timer) = Stop::read(given.stop)?.map(Stop::start) {
-                options = options.stop_when(move || timer.is_due());
-            }
-            grand_index_t::new(from(&options)?)
+            grand_index_t::new(from(&options.stop_when(started(given.stop)?))?)
         })
     }
 }

@@ -8,7 +8,7 @@ use super::index::{grand_index_t, index_of};
 use super::pointers::{array, array_mut, counter, file_path, output};
 use super::sized::{self, Growing};
 use super::status::{GRAND_LIMIT_EXCEEDED, grand_status_t};
-use super::stop::{Stop, grand_stop_t};
+use super::stop::{grand_stop_t, started};
 use super::stream::{Stream, grand_write_fn};
 use crate::{SaveOptions, SnapshotInfo};
 
@@ -54,10 +54,7 @@ unsafe fn read_options(pointer: *const grand_save_options_t) -> Outcome<SaveOpti
             return Err(Failure::new(GRAND_LIMIT_EXCEEDED, message));
         }
         let options = SaveOptions::new().note(array("options->note", given.note.cast::<u8>(), given.note_size)?);
-        Ok(match Stop::read(given.stop)?.map(Stop::start) {
-            Some(timer) => options.stop_when(move || timer.is_due()),
-            None => options,
-        })
+        Ok(options.stop_when(started(given.stop)?))
     }
 }
 

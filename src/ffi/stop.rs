@@ -75,6 +75,17 @@ impl Stop {
     }
 }
 
+/// Starts the clock of one call, and gives its stop as the safe API takes it.
+///
+/// # Safety
+///
+/// As for [`Stop::read`].
+pub(super) unsafe fn started(pointer: *const grand_stop_t) -> Outcome<impl Fn() -> bool + Send + Sync + use<>> {
+    // SAFETY: the caller's.
+    let timer = unsafe { Stop::read(pointer) }?.map(Stop::start);
+    Ok(move || timer.as_ref().is_some_and(Timer::is_due))
+}
+
 /// The stop of one running call.
 pub(super) struct Timer {
     stop: Stop,

@@ -2,6 +2,7 @@
 
 use std::ffi::c_void;
 use std::ops::ControlFlow;
+use std::ptr;
 use std::time::Duration;
 
 use super::call::{Outcome, guard};
@@ -10,7 +11,7 @@ use super::index::{grand_index_t, index_of, rows};
 use super::pointers::{array, counter, output};
 use super::sized::{self, Growing};
 use super::status::grand_status_t;
-use super::stop::{Stop, grand_stop_t};
+use super::stop::{grand_stop_t, started};
 use crate::{Progress, WriteOptions};
 
 /// Hears how far a write has come, on the writing thread, before each wave and once at the end. It returns 0 to go on
@@ -34,7 +35,8 @@ pub struct grand_write_options_t {
     pub vectors_memory: grand_memory_t,
     /// Padding, which is never read.
     pub unused: u32,
-    /// NULL, or when to cancel the rest. It is looked at before each wave.
+    /// NULL, or when to cancel the rest. It is looked at before each wave, and within a long repair that the write
+    /// sets off, which may come after its last row has been applied.
     pub stop: *const grand_stop_t,
 }
 
@@ -61,14 +63,13 @@ unsafe fn counted(
     let (count, given) = unsafe { (counter("the count", count)?, sized::read_or_defaults("options", options)?) };
     let stream = is_on_device("vectors_memory", given.vectors_memory)?.then_some(given.stream);
     // SAFETY: as above.
-    let timer = unsafe { Stop::read(given.stop) }?.map(Stop::start);
+    let stop = unsafe { started(given.stop) }?;
     let mut report = |Progress { done, total }| {
         // SAFETY: the caller vouches for its callback and context.
         let cancels = given.progress.is_some_and(|progress| unsafe { progress(given.context, done, total) } != 0);
-        let stops = || done < total && timer.as_ref().is_some_and(|timer| timer.is_due());
-        if cancels || stops() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if cancels { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
-    let result = write(stream, WriteOptions::new().progress(&mut report))?;
+    let result = write(stream, WriteOptions::new().progress(&mut report).stop_when(&stop))?;
     if let Some(count) = count {
         *count = result.as_ref().map_or_else(crate::Error::applied, |&applied| applied);
     }
@@ -141,7 +142,7 @@ pub unsafe extern "C" fn grand_index_delete(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn grand_index_clear(index: *mut grand_index_t, removed: *mut usize) -> grand_status_t {
     // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe { counted(std::ptr::null(), removed, |_, _| Ok(index_of(index)?.clear())) })
+    guard(|| unsafe { counted(ptr::null(), removed, |_, _| Ok(index_of(index)?.clear())) })
 }
 
 /// Does now what writes otherwise do in their own time: repairs the graph around all deleted vectors, frees their
@@ -149,7 +150,17 @@ pub unsafe extern "C" fn grand_index_clear(index: *mut grand_index_t, removed: *
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn grand_index_repair(index: *mut grand_index_t) -> grand_status_t {
     // SAFETY: the caller keeps the header's rules.
-    guard(|| unsafe { Ok(index_of(index)?.repair()?) })
+    unsafe { grand_index_repair_with(index, ptr::null()) }
+}
+
+/// Like `grand_index_repair`, under `stop`, which may be NULL. If that comes, the rest of the repair stays pending.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn grand_index_repair_with(
+    index: *mut grand_index_t,
+    stop: *const grand_stop_t,
+) -> grand_status_t {
+    // SAFETY: the caller keeps the header's rules.
+    guard(|| unsafe { Ok(index_of(index)?.repair_with(&started(stop)?)?) })
 }
 
 /// Does upkeep that later writes would otherwise pay for, for about `budget_ns`, and sets `*pending`, unless that is

@@ -1,6 +1,6 @@
 //! An audit of the graph, made on the host from the raw lists so that it does not rest on the code that it checks.
 
-use super::{CHUNK, Graph, Pool, parts};
+use super::{CHUNK, Graph, Pool, Stop, go_on, parts};
 use crate::Result;
 use crate::device::{Slot, State};
 
@@ -40,23 +40,29 @@ impl Report {
 }
 
 /// Audits the graph. It copies every list to the host, a run at a time, letting searches go on.
-pub fn check(graph: &Graph, pool: &Pool) -> Result<Report> {
+pub fn check(graph: &Graph, pool: &Pool, stop: Stop<'_>) -> Result<Report> {
     let (states, degree) = (graph.roster().states(), graph.params().degree);
     let mut lists = Vec::new();
     lists.try_reserve_exact(states.len() * degree)?;
-    lists.resize(states.len() * degree, Slot::NONE);
     for part in parts(states.len(), CHUNK) {
-        pool.read().read_adjacency(part.clone(), &mut lists[part.start * degree..part.end * degree])?;
+        go_on(stop)?;
+        lists.resize(part.end * degree, Slot::NONE);
+        pool.read().read_adjacency(part.clone(), &mut lists[part.start * degree..])?;
     }
-    Ok(Report { rescues: graph.params().rescue, ..audit(states, &lists, degree, &graph.upkeep().entries)? })
+    Ok(Report { rescues: graph.params().rescue, ..audit(states, &lists, degree, &graph.upkeep().entries, stop)? })
 }
 
-fn audit(states: &[State], lists: &[Slot], degree: usize, entries: &[Slot]) -> Result<Report> {
+fn audit(states: &[State], lists: &[Slot], degree: usize, entries: &[Slot], stop: Stop<'_>) -> Result<Report> {
     let state = |slot: Slot| states.get(slot.index()).copied().unwrap_or(State::Vacant);
     let list = |slot: Slot| lists[slot.index() * degree..][..degree].iter().copied().filter(|&to| to != Slot::NONE);
     let mut report = Report { min_degree: u32::MAX, ..Report::default() };
-    let mut sorted = Vec::new();
+    let (mut sorted, mut lists_read) = (Vec::new(), 0usize);
+    let mut next_list = || {
+        lists_read += 1;
+        if lists_read.is_multiple_of(CHUNK) { go_on(stop) } else { Ok(()) }
+    };
     for owner in (0..states.len()).map(Slot::at).filter(|&slot| state(slot) != State::Vacant) {
+        next_list()?;
         sorted.clear();
         sorted.extend(list(owner));
         sorted.sort_unstable();
@@ -82,6 +88,7 @@ fn audit(states: &[State], lists: &[Slot], degree: usize, entries: &[Slot]) -> R
         |slot: &Slot| state(*slot) != State::Vacant && !std::mem::replace(&mut reached[slot.index()], true);
     waiting.extend(entries.iter().copied().filter(&mut is_new));
     while let Some(slot) = waiting.pop() {
+        next_list()?;
         waiting.extend(list(slot).filter(&mut is_new));
     }
     report.unreachable =
@@ -99,7 +106,7 @@ mod tests {
         const X: u32 = u32::MAX;
         let states = [Live, Live, Hidden, Vacant, Live];
         let lists = [[1, 1, 2], [1, 3, X], [0, X, X], [X, X, X], [0, X, X]];
-        let report = audit(&states, bytemuck::cast_slice(&lists), 3, &[Slot(0)]).unwrap();
+        let report = audit(&states, bytemuck::cast_slice(&lists), 3, &[Slot(0)], crate::graph::NEVER).unwrap();
         let expected = Report {
             edges_to_free: 1,
             repeated_edges: 1,

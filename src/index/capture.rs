@@ -8,7 +8,7 @@ use super::runs::{runs, used_slots};
 use super::{Options, resize, with_room};
 use crate::device::code::Codebook;
 use crate::device::{Slot, State};
-use crate::graph::{Frozen, Upkeep};
+use crate::graph::{Frozen, Stop, Upkeep, go_on};
 use crate::{Id, NO_ID, Result};
 
 /// It holds no lock, and is read together with the [`Shared`] that it came from.
@@ -25,9 +25,10 @@ pub(super) struct Capture {
 
 impl Turn<'_> {
     /// Reads the row of every slot, which verifies those that are mapped.
-    pub(super) fn verify_rows(&self) -> Result<()> {
+    pub(super) fn verify_rows(&self, stop: Stop<'_>) -> Result<()> {
         let (row_bytes, mut rows) = (self.shared.layout.row_bytes(), Vec::new());
         runs(self.graph.roster().states().len(), row_bytes).try_for_each(|run| {
+            go_on(stop)?;
             resize(&mut rows, run.len() * row_bytes, 0)?;
             self.shared.pool.read().read_rows(&run.map(Slot::at).collect::<Vec<_>>(), &mut rows)
         })

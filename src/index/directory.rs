@@ -4,12 +4,16 @@ use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use super::{Options, with_room};
+use super::{Options, filled, try_for_each, with_room};
 use crate::device::{Slot, SlotSet};
+use crate::graph::{Stop, go_on};
 use crate::{DeviceChoice, Error, ErrorKind, Id, NO_ID, Result};
 
 /// The ids are spread over this many tables, so that rehashing one, which churn makes due now and then, is quick.
 const TABLES: usize = 256;
+
+/// The ids that one task looks up, and those between two chances to stop. Each costs a cache miss or two.
+const LOOKUPS: usize = 2048;
 
 /// What a search needs to know beside the pool. It agrees with the pool's states whenever its lock is free.
 pub(super) struct Directory {
@@ -48,12 +52,15 @@ pub(super) struct Room {
 
 impl Directory {
     /// The directory of slots whose ids are `ids`. A repeated id is an error.
-    pub fn new(ids: Vec<Id>, options: Options, place: Place) -> Result<Self> {
+    pub fn new(ids: Vec<Id>, options: Options, place: Place, stop: Stop<'_>) -> Result<Self> {
         let (live, tables) = (SlotSet::default().grown(ids.capacity())?, vec![HashTable::new(); TABLES]);
         let mut directory = Self { ids, live, len: 0, tables, hasher: DefaultHashBuilder::default(), options, place };
         let each = directory.ids.iter().filter(|&&id| id != NO_ID).count() / TABLES;
         (0..TABLES).try_for_each(|table| directory.reserve_in(table, each))?;
         for index in 0..directory.ids.len() {
+            if index.is_multiple_of(LOOKUPS) {
+                go_on(stop)?;
+            }
             match directory.ids[index] {
                 NO_ID => {}
                 id if directory.slot(id).is_none() => {
@@ -85,6 +92,17 @@ impl Directory {
     pub fn slot(&self, id: Id) -> Option<Slot> {
         let (table, hash) = self.hash(id);
         self.tables[table].find(hash, |slot| self.ids[slot.index()] == id).copied()
+    }
+
+    /// The slot of each id, [`Slot::NONE`] unless it is live. Many are looked up on all of the index's threads.
+    pub fn slots(&self, ids: &[Id]) -> Result<Vec<Slot>> {
+        let mut slots = filled(ids.len(), Slot::NONE)?;
+        let threads = if ids.len() > LOOKUPS { self.options.threads } else { 1 };
+        try_for_each(threads, ids.chunks(LOOKUPS).zip(slots.chunks_mut(LOOKUPS)), |(ids, slots)| {
+            slots.iter_mut().zip(ids).for_each(|(slot, &id)| *slot = self.slot(id).unwrap_or(Slot::NONE));
+            Ok(())
+        })?;
+        Ok(slots)
     }
 
     /// Makes room for the `change` that adds `ids`.

@@ -11,7 +11,7 @@ use super::{Index, Options};
 use crate::device::code::Codebook;
 use crate::device::rowstore::RowStore;
 use crate::device::{self, Device, Rows, Slot, State};
-use crate::graph::{Graph, NEVER, Params, Pool, Upkeep, code_bytes};
+use crate::graph::{Graph, Params, Pool, Stop, Upkeep, code_bytes};
 use crate::{Error, ErrorKind, Id, Result};
 
 /// A pool that nobody else sees yet. It takes every slot in order, then their rows, then their lists.
@@ -120,13 +120,13 @@ impl Filling {
     }
 
     /// Puts the graph and the directory on the filled pool.
-    pub fn finish(mut self, upkeep: Upkeep) -> Result<Parts> {
+    pub fn finish(mut self, upkeep: Upkeep, stop: Stop<'_>) -> Result<Parts> {
         if self.states.is_empty() {
             self.device.rows_mut().map_or(Ok(()), |rows| rows.create_file())?;
         }
-        let directory = Directory::new(self.ids, self.options, self.place)?;
+        let directory = Directory::new(self.ids, self.options, self.place, stop)?;
         let pool = Pool::new(self.device);
-        Ok(Parts { graph: Graph::resume(self.params, self.states, upkeep, &pool, NEVER)?, directory, pool })
+        Ok(Parts { graph: Graph::resume(self.params, self.states, upkeep, &pool, stop)?, directory, pool })
     }
 }
 

@@ -5,7 +5,7 @@ use super::runs::runs;
 use super::vectors::expect_element;
 use super::{Element, Index, Options, filled, with_room};
 use crate::device::State;
-use crate::graph::{self, Report};
+use crate::graph::{self, NEVER, Report, go_on};
 use crate::{DeviceChoice, Error, ErrorKind, Id, Result};
 
 /// What an index holds, and where.
@@ -106,20 +106,32 @@ impl Index {
 
     /// Audits every edge and id, and verifies mapped rows. Writes wait for it; searches go on.
     pub fn check(&self) -> Result<Report> {
+        self.check_with(NEVER)
+    }
+
+    /// [`check`](Self::check), with a way to stop as in [`repair_with`](Self::repair_with).
+    pub fn check_with(&self, stop: &dyn Fn() -> bool) -> Result<Report> {
         let turn = self.shared.turn()?;
         let (roster, directory) = (turn.graph.roster(), self.shared.directory.read());
         let agrees =
             |(slot, id)| directory.slot(id) == Some(slot) && roster.states().get(slot.index()) == Some(&State::Live);
-        let live = roster.live();
-        if directory.len() != live || directory.live().count() != live || !directory.live().all(agrees) {
+        let (live, mut listed, mut agreeing) = (roster.live(), 0usize, 0);
+        for entry in directory.live() {
+            if listed.is_multiple_of(HOLD) {
+                go_on(stop)?;
+            }
+            listed += 1;
+            agreeing += usize::from(agrees(entry));
+        }
+        if [directory.len(), listed, agreeing] != [live; 3] {
             return Err(Error::new(ErrorKind::Internal, "the ids and the live slots disagree"));
         }
         let is_mapped = directory.options.mapped;
         drop(directory);
         if is_mapped {
-            turn.verify_rows()?;
+            turn.verify_rows(stop)?;
         }
-        graph::check(&turn.graph, &self.shared.pool)
+        graph::check(&turn.graph, &self.shared.pool, stop)
     }
 }
 

@@ -46,7 +46,8 @@ pub use search_options::SearchOptions;
 pub use snapshot::{LoadOptions, SNAPSHOT_VERSION, SaveOptions, SnapshotInfo};
 pub use vectors::{Element, Vectors};
 
-use crate::graph::Upkeep;
+use crate::device::cpu;
+use crate::graph::{NEVER, Upkeep};
 use crate::{ElementType, Metric, Result};
 use filling::Filling;
 use locks::Shared;
@@ -63,7 +64,7 @@ pub struct Index {
 impl Index {
     /// Creates an empty index, and allocates room for [`Options::capacity`] vectors.
     pub fn new(options: &Options) -> Result<Self> {
-        let mut parts = Filling::open(options)?.finish(Upkeep::default())?;
+        let mut parts = Filling::open(options)?.finish(Upkeep::default(), NEVER)?;
         parts.allocate()?;
         Ok(parts.into_index())
     }
@@ -120,7 +121,7 @@ impl fmt::Debug for Index {
 
 /// The name of the SIMD kernels that the CPU device uses on this machine.
 pub fn simd_level() -> &'static str {
-    crate::device::cpu::simd_name()
+    cpu::simd_name()
 }
 
 /// `len` copies of `value`, or an error if memory runs out. For sizes that the caller's input decides.
@@ -142,4 +143,13 @@ fn resize<T: Clone>(buffer: &mut Vec<T>, len: usize, value: T) -> Result<()> {
     buffer.try_reserve_exact(len.saturating_sub(buffer.len()))?;
     buffer.resize(len, value);
     Ok(())
+}
+
+/// Runs `work` on each task, on at most `threads` threads, or on all cores if that is 0.
+fn try_for_each<T>(
+    threads: usize,
+    tasks: impl ExactSizeIterator<Item = T> + Send,
+    work: impl Fn(T) -> Result<()> + Sync,
+) -> Result<()> {
+    cpu::try_for_each(if threads == 0 { cpu::cores() } else { threads }, tasks, work)
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::ControlFlow;
 
+use crate::graph::{NEVER, Stop};
 use crate::{Error, ErrorKind, Result};
 
 /// How far a write has come.
@@ -20,10 +21,11 @@ pub struct Progress {
 #[must_use]
 pub struct WriteOptions<'a> {
     progress: Option<&'a mut dyn FnMut(Progress) -> ControlFlow<()>>,
+    stop: Option<Stop<'a>>,
 }
 
 impl<'a> WriteOptions<'a> {
-    /// No callback.
+    /// No callbacks.
     pub fn new() -> Self {
         Self::default()
     }
@@ -34,11 +36,21 @@ impl<'a> WriteOptions<'a> {
         self.progress = Some(callback);
         self
     }
+
+    /// Asks `stop` on the writing thread before each wave, and within a long repair that the write sets off. `true`
+    /// cancels as [`progress`](Self::progress) does. In the last wave's repair, every row has been applied by then.
+    pub fn stop_when(mut self, stop: &'a dyn Fn() -> bool) -> Self {
+        self.stop = Some(stop);
+        self
+    }
 }
 
 impl fmt::Debug for WriteOptions<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("WriteOptions").field("progress", &self.progress.is_some()).finish()
+        out.debug_struct("WriteOptions")
+            .field("progress", &self.progress.is_some())
+            .field("stop", &self.stop.is_some())
+            .finish()
     }
 }
 
@@ -61,9 +73,14 @@ impl<'a> Tally<'a> {
         Ok(self.total)
     }
 
+    pub fn stop(&self) -> Stop<'a> {
+        self.options.stop.unwrap_or(NEVER)
+    }
+
     pub fn report(&mut self, done: usize) -> Result<()> {
         let progress = Progress { done, total: self.total };
-        if self.options.progress.as_mut().is_some_and(|callback| callback(progress).is_break()) {
+        let cancels = self.options.progress.as_mut().is_some_and(|callback| callback(progress).is_break());
+        if cancels || done < self.total && self.stop()() {
             return Err(Error::new(ErrorKind::Cancelled, "the caller cancelled the write"));
         }
         Ok(())

@@ -4,7 +4,7 @@ use super::filled;
 use super::locks::{Change, HOLD, Shared, Writer};
 use super::progress::Tally;
 use crate::device::{Rows, Slot};
-use crate::graph::{NEVER, parts};
+use crate::graph::{NEVER, Stop, parts};
 use crate::{Error, ErrorKind, Id, Result};
 
 impl Writer<'_> {
@@ -14,7 +14,7 @@ impl Writer<'_> {
         while tally.done < ids.len() {
             tally.report(tally.done)?;
             let start = tally.done;
-            let end = start + self.next_wave(ids.len() - start)?;
+            let end = start + self.next_wave(ids.len() - start, tally.stop())?;
             let (ids, rows) = (&ids[start..end], rows.slice(start..end, layout.row_bytes()));
             let mut report = |fraction: f32| tally.report(start + (fraction * ids.len() as f32) as usize);
             let linked = self.graph.add(pool, ids, rows, &mut report);
@@ -24,11 +24,11 @@ impl Writer<'_> {
     }
 
     /// The size of the next wave, for which there are vacant slots.
-    fn next_wave(&mut self, remaining: usize) -> Result<usize> {
+    fn next_wave(&mut self, remaining: usize, stop: Stop<'_>) -> Result<usize> {
         let pool = &self.shared.pool;
         let wave = self.graph.insert_wave(pool, remaining);
         if self.graph.roster().vacant() < wave {
-            self.graph.free_hidden(pool, NEVER)?;
+            self.graph.free_hidden(pool, stop)?;
         }
         match self.graph.roster().vacant() {
             0 => Err(Error::new(ErrorKind::LimitExceeded, "every slot is live and an upsert needs one; delete first")),
@@ -57,7 +57,7 @@ impl Writer<'_> {
             // Frees the wave's slots. The first error is the one to report, and the next repair tries again.
             _ = self.graph.free_hidden(pool, NEVER);
         }
-        published.and_then(|()| self.graph.settle(pool))
+        published.and_then(|()| self.graph.settle_until(pool, tally.stop()))
     }
 
     fn publish_added(&mut self, ids: &[Id], slots: &[Slot], replacing: bool) -> Result<()> {
@@ -85,7 +85,7 @@ impl Writer<'_> {
                 tally.done += part.len();
                 Ok(())
             });
-            hidden.and(self.graph.settle(pool))?;
+            hidden.and(self.graph.settle_until(pool, tally.stop()))?;
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use super::locks::{Shared, Writer};
 use super::progress::{Tally, WriteOptions};
 use super::{Index, Vectors, with_room};
 use crate::device::Slot;
-use crate::graph::NEVER;
+use crate::graph::{NEVER, go_on};
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
 
 impl Index {
@@ -70,7 +70,15 @@ impl Index {
     /// Does now what writes otherwise do in their own time: repairs the graph around all deleted vectors, frees their
     /// slots, and links again any vector that no walk reaches.
     pub fn repair(&self) -> Result<()> {
-        self.shared.writer()?.graph.repair(&self.shared.pool, NEVER)
+        self.repair_with(NEVER)
+    }
+
+    /// [`repair`](Self::repair), asking `stop` on the calling thread once it has its turn, and between parts of the work.
+    /// `true` fails it with [`ErrorKind::Cancelled`], and leaves a sound index with the same vectors.
+    pub fn repair_with(&self, stop: &dyn Fn() -> bool) -> Result<()> {
+        let mut writer = self.shared.writer()?;
+        go_on(stop)?;
+        writer.graph.repair(&self.shared.pool, stop)
     }
 
     /// Does the upkeep that later writes would otherwise do, for a host that is idle. It works in short steps, between
@@ -167,7 +175,8 @@ fn check_ids(ids: &[Id]) -> Result<()> {
 
 /// The count of ids that are not live.
 fn count_new(directory: &Directory, ids: &[Id], on_live: OnLive) -> Result<usize> {
-    let mut live = ids.iter().enumerate().filter(|&(_, &id)| directory.slot(id).is_some());
+    let slots = directory.slots(ids)?;
+    let mut live = ids.iter().enumerate().filter(|&(row, _)| slots[row] != Slot::NONE);
     if on_live == OnLive::Refuse
         && let Some((row, id)) = live.next()
     {
@@ -179,8 +188,8 @@ fn count_new(directory: &Directory, ids: &[Id], on_live: OnLive) -> Result<usize
 
 /// The slots of the live ids, each once, in the order of their first mention.
 fn distinct_slots(directory: &Directory, ids: &[Id]) -> Result<Vec<Slot>> {
-    let mut slots = with_room(ids.len())?;
-    slots.extend(ids.iter().filter_map(|&id| directory.slot(id)));
+    let mut slots = directory.slots(ids)?;
+    slots.retain(|&slot| slot != Slot::NONE);
     if !ids.is_sorted_by(|a, b| a < b) {
         let mut seen = hashbrown::HashSet::new();
         let no_memory = |_| Error::new(ErrorKind::OutOfMemory, "host memory ran out; delete in smaller batches");

@@ -116,3 +116,24 @@ TEST(a_stopped_save_leaves_the_old_file_and_a_stopped_load_leaves_nothing) {
     grand_index_free(loaded);
     grand_index_free(index);
 }
+
+static void each_pass_gives(grand_status_t status, const grand_stop_t* stop) {
+    grand_index_t* index = filled_index();
+    INIT(report, report);
+    FAILS(grand_index_repair_with(index, stop), status, "");
+    FAILS(grand_index_compact_with(index, stop), status, "");
+    FAILS(grand_index_move_to_with(index, GRAND_DEVICE_CPU, stop), status, "");
+    FAILS(grand_index_check_with(index, stop, &report), status, "");
+    OK(grand_index_check(index, &report));
+    CHECK(report.sound && size_of(index) == ROWS);
+    grand_index_free(index);
+}
+
+TEST(a_stop_ends_every_pass_over_the_whole_index) {
+    int left = 0;
+    grand_stop_t stop = after_asks(&left);
+    each_pass_gives(GRAND_CANCELLED, &stop);
+    CHECK(left == -4);
+    left = 1000;
+    each_pass_gives(GRAND_OK, &stop);
+}

@@ -13,6 +13,7 @@ mod processes;
 mod random_calls;
 mod ranges;
 mod snapshots;
+mod stops;
 mod stress;
 mod support;
 mod traffic;

@@ -2,6 +2,7 @@
 
 import io
 import numbers
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -26,11 +27,12 @@ from ._inputs import (
     copied,
     integer,
 )
+from ._lookups import look_up
 from ._native import CData, ffi, lib, new_struct
 from ._options import Knobs, Options, in_c, parse, read_options
 from ._reports import Report, Stats, read_report, read_stats
 from ._search import IdSet, NeighbourIterator, Request, plain_request
-from ._stop import NEVER, ctrl_c, nanoseconds
+from ._stop import NEVER, SIGNAL_PERIOD_NS, any_signal, ctrl_c, nanoseconds
 
 _Self = TypeVar("_Self", bound="Index")
 _MAX_K: int = lib.GRAND_MAX_K
@@ -128,8 +130,8 @@ class Index:
 
     def _write(self, function: CData, inputs: tuple[Any, ...], progress: Progress | None, stream: CData | None) -> int:
         callback = None if progress is None else progress_callback(progress)
-        # Signal handlers run in a progress function anyway, and one row has no point to stop at.
-        stop = ctrl_c() if callback is None and len(inputs[0]) > 1 else NEVER
+        # One row has no point to stop at, and signal handlers run in a progress function anyway.
+        stop = NEVER if len(inputs[0]) <= 1 else ctrl_c() if callback is None else any_signal()
         options = ffi.NULL if callback is None and stream is None and stop is NEVER else new_struct("write_options")
         if stop is not NEVER:
             options.stop = stop.c
@@ -241,15 +243,14 @@ class Index:
         """The stored vector of each id, in the shape of `ids` with one more axis. bfloat16 comes as float32."""
         ids = as_ids("ids", ids)
         rows = np.empty((*ids.shape, self.dim), self._rows.stored)
-        check(lib.grand_index_get(self._handle, ffi.from_buffer(INT64S, ids), ids.size, ffi.from_buffer(rows)))
+        look_up(self._call, lib.grand_index_get, ids, ffi.from_buffer(rows), self.dim * rows.itemsize)
         return self._rows.readable(rows)
 
     def contains(self, ids: IdsLike) -> NDArray[np.bool_]:
         """Whether each id is live, in the shape of `ids`."""
         ids = as_ids("ids", ids)
         found = np.empty(ids.shape, bool)
-        buffers = ffi.from_buffer(INT64S, ids), ids.size, ffi.from_buffer("bool[]", found)
-        check(lib.grand_index_contains(self._handle, *buffers))
+        look_up(self._call, lib.grand_index_contains, ids, ffi.from_buffer("bool[]", found), 1)
         return found
 
     def ids(self) -> Ids:
@@ -270,13 +271,18 @@ class Index:
 
     def repair(self) -> None:
         """Repairs the graph around all deleted vectors now, and links again any vector that no walk reaches."""
-        check(lib.grand_index_repair(self._handle))
+        self._until_ctrl_c(lib.grand_index_repair_with)
 
     def maintain(self, budget: float) -> bool:
         """Does upkeep that later writes would pay for, for about `budget` seconds, and returns whether more is left."""
-        pending = ffi.new("bool *")
-        check(lib.grand_index_maintain(self._handle, nanoseconds("budget", budget), pending))
-        return bool(pending[0])
+        pending, left = ffi.new("bool *"), nanoseconds("budget", budget)
+        end = time.monotonic_ns() + left
+        while True:
+            # Signal handlers run between the calls.
+            check(lib.grand_index_maintain(self._handle, min(left, SIGNAL_PERIOD_NS), pending))
+            left = end - time.monotonic_ns()
+            if not pending[0] or left <= 0:
+                return bool(pending[0])
 
     def reserve(self, capacity: int) -> None:
         """Allocates room for `capacity` vectors in all."""
@@ -284,11 +290,11 @@ class Index:
 
     def compact(self) -> None:
         """Shrinks the pool to the live vectors."""
-        check(lib.grand_index_compact(self._handle))
+        self._until_ctrl_c(lib.grand_index_compact_with)
 
     def move_to(self, device: str) -> None:
         """Moves the index to another device. On failure it stays where it was."""
-        check(lib.grand_index_move_to(self._handle, parse("device", device)))
+        self._until_ctrl_c(lib.grand_index_move_to_with, parse("device", device))
 
     def save(self, path: Path | Writable, *, note: _snapshots.Bytes = b"") -> None:
         """Saves a snapshot of one instant to a path, atomically, or to a binary file. Other calls go on meanwhile.
@@ -359,6 +365,10 @@ class Index:
     def _call(self, function: CData, *arguments: Any) -> int:
         """For helpers, whose frames must not hold the handle: a traceback would keep it alive past `close`."""
         return int(function(self._handle, *arguments))
+
+    def _until_ctrl_c(self, function: CData, *arguments: Any) -> None:
+        stop = ctrl_c()
+        stop.check(function(self._handle, *arguments, stop.c))
 
     def _count(self, function: CData) -> int:
         count = ffi.new("size_t *")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from ._errors import check
 from ._native import CData, ffi, lib, new_struct, text
 from ._options import device_name
+from ._stop import ctrl_c
 
 _Record = TypeVar("_Record")
 
@@ -82,8 +83,8 @@ def read_stats(index: CData) -> Stats:
 
 def read_report(call: Callable[..., int]) -> Report:
     """The graph check of the index on which `call` calls a C function."""
-    report = new_struct("report")
-    check(call(lib.grand_index_check, report))
+    report, stop = new_struct("report"), ctrl_c()
+    stop.check(call(lib.grand_index_check_with, stop.c, report))
     return record(Report, report, sound=bool(report.sound))
 
 

@@ -19,7 +19,7 @@ from ._errors import GrandError, InvalidInputError, failure
 from ._native import CData, ffi, lib, new_struct
 
 # Each ask takes the GIL, for which a busy Python thread makes it wait 5 ms.
-_SIGNAL_PERIOD_NS = 100_000_000
+SIGNAL_PERIOD_NS = 100_000_000
 _LONGEST_NS = 2**64 - 1
 _main_thread = threading.main_thread().ident
 
@@ -67,7 +67,7 @@ class _CtrlC(Stop):
         # `next` takes the callback's context as its default, which an endless iterator never needs.
         self._callback = ffi.callback("grand_stop_fn", partial(next, iter(take_interrupt, None)))
         self.c = new_struct("stop")
-        self.c.callback, self.c.period_ns = self._callback, _SIGNAL_PERIOD_NS
+        self.c.callback, self.c.period_ns = self._callback, SIGNAL_PERIOD_NS
 
     def error(self, status: int, applied: int = 0) -> BaseException:
         error = failure(status, applied)
@@ -98,6 +98,11 @@ def ctrl_c() -> Stop:
     return _CTRL_C if get_ident() == _main_thread and getsignal(SIGINT) is default_int_handler else NEVER
 
 
+def any_signal() -> Stop:
+    """The stop of a call that runs signal handlers as it goes, which may end it by raising."""
+    return Asking(lambda: False, SIGNAL_PERIOD_NS, 0)
+
+
 def while_searching(stop: Callable[[], object] | None, timeout: float | None, admits: Callback | None) -> Stop:
     """The stop of a search with these arguments. It also comes once the filter `admits` has raised."""
     if stop is None and timeout is None and admits is None:
@@ -107,7 +112,7 @@ def while_searching(stop: Callable[[], object] | None, timeout: float | None, ad
     timeout_ns = 0 if timeout is None else max(1, nanoseconds("timeout", timeout))
     raised = admits.raised if admits else []
     if stop is None:
-        return Asking(lambda: raised, _SIGNAL_PERIOD_NS, timeout_ns)
+        return Asking(lambda: raised, SIGNAL_PERIOD_NS, timeout_ns)
     return Asking(lambda: raised or stop(), 0, timeout_ns)
 
 

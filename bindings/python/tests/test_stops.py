@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from grand_ann import CancelledError, Index, InvalidInputError
+from grand_ann import CancelledError, Index, InvalidInputError, NotFoundError
 
 MANY = 1_000_000
 # None of these ends within a second by itself.
@@ -88,6 +88,78 @@ def test_ctrl_c_stops_a_write_and_keeps_a_prefix(index, many, write):
         write(index, ids, many)
     assert_array_equal(index.ids(), np.arange(500 + raised.value.__cause__.applied))
     assert index.check()
+
+
+@contextmanager
+def ctrl_c_while_queued(index):
+    """Holds the index's turn until this thread has waited for it in C, and has had a SIGINT for over a period."""
+    thread, holding = threading.get_ident(), threading.Event()
+
+    def hold(_done, _total):
+        holding.set()
+        place, looks = None, 0
+        while looks < 20:
+            time.sleep(0.002)
+            frame = sys._current_frames()[thread]
+            is_still = (frame, frame.f_lasti) == place and frame.f_globals["__package__"] == "grand_ann"
+            place, looks = (frame, frame.f_lasti), looks + 1 if is_still else 0
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(0.11)
+
+    with ThreadPoolExecutor(1) as holder:
+        holder.submit(index.delete, [], progress=hold)
+        holding.wait()
+        yield
+
+
+@pytest.fixture
+def unrepaired(many):
+    """Ids 100 to 1999, and 100 deletes that wait for a repair of several steps."""
+    index = Index(8, device="cpu", knobs={"repair_threshold": 1, "wave": 16})
+    index.insert(np.arange(2000), many[:2000])
+    index.delete(np.arange(100))
+    return index
+
+
+@pytest.mark.parametrize("call", [["repair"], ["compact"], ["check"], ["move_to", "cpu"], ["delete", [100, 101]]])
+def test_ctrl_c_stops_a_pass_over_the_index_and_loses_nothing(unrepaired, many, call):
+    with cut_short_by(KeyboardInterrupt), ctrl_c_while_queued(unrepaired):
+        getattr(unrepaired, call[0])(*call[1:])
+    assert unrepaired.stats().pending_deletes == 100
+    assert_array_equal(unrepaired.get(unrepaired.ids()), many[100:2000])
+    getattr(unrepaired, call[0])(*call[1:])
+    assert unrepaired.check()
+
+
+def test_ctrl_c_ends_maintenance_before_its_budget(unrepaired):
+    with pytest.raises(KeyboardInterrupt), ctrl_c_while_queued(unrepaired):
+        unrepaired.maintain(3600)
+    assert unrepaired.stats().pending_deletes == 100
+    assert not unrepaired.maintain(np.inf)
+    assert unrepaired.stats().pending_deletes == 0
+
+
+@pytest.mark.parametrize("lookup", [Index.get, Index.contains])
+def test_ctrl_c_ends_a_long_lookup(index, monkeypatch, lookup):
+    counts = []
+
+    def interrupted(_function, _ids, count, _out):
+        counts.append(count)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(index, "_call", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        lookup(index, np.zeros(MANY, int))
+    assert 0 < sum(counts) < MANY / 100
+
+
+def test_a_long_lookup_answers_every_id_and_names_the_row_that_is_missing(index, vectors):
+    ids = np.random.default_rng(6).integers(0, 500, (3, 3000))
+    assert_array_equal(index.get(ids), vectors[ids])
+    ids[2, 2500] = 777
+    assert_array_equal(index.contains(ids), ids < 500)
+    with pytest.raises(NotFoundError, match=r"^row 8500: id 777 "):
+        index.get(ids)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

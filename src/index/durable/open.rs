@@ -10,6 +10,7 @@ use super::folder::Folder;
 use super::log::{self, Log};
 use super::replay::Replay;
 use super::tail::Tail;
+use crate::graph::NEVER;
 use crate::index::snapshot::read_file;
 use crate::index::{Index, LoadOptions, Options, SaveOptions, SnapshotInfo};
 use crate::{Error, ErrorKind, Result};
@@ -21,7 +22,7 @@ impl Index {
     /// An index that exists must have the `dim`, `element` and `metric` of `options`, unless `dim` is 0, which never
     /// creates one. It keeps its graph, preset, degree, beam, capacity, seed and knobs, and takes the rest from `options`.
     pub fn open(folder: impl AsRef<Path>, options: &Options) -> Result<Self> {
-        Self::open_with(folder, options, &|| false)
+        Self::open_with(folder, options, NEVER)
     }
 
     /// [`open`](Self::open), asking `stop` on the calling thread every few megabytes. `true` fails it with

@@ -1,8 +1,9 @@
 //! Checking the adjacency lists of a snapshot.
 
-use super::{damaged, try_for_each};
+use super::damaged;
 use crate::Result;
 use crate::device::{Slot, State};
+use crate::index::try_for_each;
 
 /// The lists that one task checks.
 const GRAIN: usize = 512;

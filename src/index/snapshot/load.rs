@@ -100,5 +100,5 @@ fn read(
     if decoder.offset() != info.bytes {
         return Err(wrong_end());
     }
-    loader.finish().map_err(|error| if error.kind() == ErrorKind::DuplicateId { damaged(error) } else { error })
+    loader.finish(stop).map_err(|error| if error.kind() == ErrorKind::DuplicateId { damaged(error) } else { error })
 }

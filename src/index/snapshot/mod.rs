@@ -20,8 +20,7 @@ pub(super) use load::read_file;
 pub use options::{LoadOptions, SaveOptions};
 pub(super) use pieces::Saving;
 
-use crate::device::cpu;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind};
 
 /// The format that this release saves. It loads this one and all earlier ones.
 pub const SNAPSHOT_VERSION: u32 = 2;
@@ -39,13 +38,4 @@ fn too_new(cause: impl std::fmt::Display) -> Error {
 
 fn truncated(cause: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::SnapshotTruncated, format!("the snapshot is cut short: {cause}"))
-}
-
-/// Runs `work` on each task, on at most `threads` threads, or on all cores if that is 0.
-fn try_for_each<T>(
-    threads: usize,
-    tasks: impl ExactSizeIterator<Item = T> + Send,
-    work: impl Fn(T) -> Result<()> + Sync,
-) -> Result<()> {
-    cpu::try_for_each(if threads == 0 { cpu::cores() } else { threads }, tasks, work)
 }

@@ -141,7 +141,7 @@ impl<'a, 'i> Loader<'a, 'i> {
     }
 
     /// Checks that nothing is missing, and that the sections agree with the header and with each other.
-    pub fn finish(mut self) -> Result<Parts> {
+    pub fn finish(mut self, stop: &dyn Fn() -> bool) -> Result<Parts> {
         let (info, states) = (self.info, self.filling.states());
         let count = |wanted: State| states.iter().filter(|&&state| state == wanted).count();
         if (self.listed, count(State::Live), count(State::Hidden)) != (info.slots, info.len, info.pending_deletes) {
@@ -149,7 +149,7 @@ impl<'a, 'i> Loader<'a, 'i> {
         }
         let upkeep = upkeep::decode(&self.upkeep, info.version, states)?;
         self.table.unwrap_or(Table::Read(Vec::new())).finish(self.sums, &mut self.filling)?;
-        self.filling.finish(upkeep)
+        self.filling.finish(upkeep, stop)
     }
 
     /// Reads which slots a section covers, from `first` on.

@@ -8,12 +8,12 @@ use crc32fast::Hasher;
 
 use super::frame::Decoder;
 use super::source::Whole;
-use super::{SnapshotInfo, damaged, try_for_each};
+use super::{SnapshotInfo, damaged};
 use crate::device::rowstore::{BLOCK, SavedRows, page_size};
 use crate::graph::go_on;
 use crate::index::filling::Filling;
 use crate::index::runs::{runs, used_slots};
-use crate::index::{filled, resize, with_room};
+use crate::index::{filled, resize, try_for_each, with_room};
 use crate::{Error, Result};
 
 /// The blocks that one task reads, and those between two chances to stop.
