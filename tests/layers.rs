@@ -1,6 +1,7 @@
 //! Imports point down only: no modules of one folder import each other in a circle.
 //!
-//! A folder's `mod.rs` declares its children and may hold what they share, so it is no part of their order.
+//! A folder's `mod.rs` declares its children and may hold what they share, so it is no part of their order. A
+//! name that it takes from a child counts as that child's.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -56,8 +57,25 @@ fn branches(text: &mut &str, mut path: Module, found: &mut Vec<Module>) {
     }
 }
 
+/// The path behind each name that a module takes from one of its children, and so offers to the others.
+fn aliases(sources: &BTreeMap<Module, String>) -> BTreeMap<Module, Module> {
+    let mut aliases = BTreeMap::new();
+    for (module, text) in sources {
+        let mut paths = Vec::new();
+        for (at, word) in text.match_indices(" use ").chain(text.match_indices("\nuse ")) {
+            branches(&mut &text[at + word.len()..], module.clone(), &mut paths);
+        }
+        paths.retain(|path| path.starts_with(module) && path.len() > module.len() + 1);
+        paths.retain(|path| sources.contains_key(&path[..=module.len()]));
+        aliases.extend(paths.into_iter().map(|path| ([module, &path[path.len() - 1..]].concat(), path)));
+    }
+    // A function may have the name of its module.
+    aliases.retain(|name, _| !sources.contains_key(name));
+    aliases
+}
+
 fn imports(sources: &BTreeMap<Module, String>) -> Imports {
-    let mut imports = Imports::new();
+    let (mut imports, aliases) = (Imports::new(), aliases(sources));
     for (module, text) in sources {
         let mut paths = Vec::new();
         for (at, _) in text.match_indices("crate::").chain(text.match_indices("super::")) {
@@ -65,7 +83,10 @@ fn imports(sources: &BTreeMap<Module, String>) -> Imports {
                 branches(&mut &text[at..], module.clone(), &mut paths);
             }
         }
-        for path in paths {
+        for mut path in paths {
+            while let Some(origin) = (1..=path.len()).find_map(|len| aliases.get(&path[..len])) {
+                path = origin.clone();
+            }
             let depth = module.iter().zip(&path).take_while(|(a, b)| a == b).count();
             if let (Some(from), Some(to)) = (module.get(..=depth), path.get(..=depth))
                 && sources.contains_key(to)
@@ -100,6 +121,11 @@ fn no_modules_import_each_other_in_a_circle() {
     assert_eq!(circles(imports), [""; 0]);
 }
 
+fn circles_in(files: &[(&str, &str)]) -> Vec<String> {
+    let module = |name: &str| name.split_whitespace().map(str::to_owned).collect();
+    circles(imports(&files.iter().map(|&(name, text)| (module(name), text.to_owned())).collect()))
+}
+
 #[test]
 fn a_circle_through_a_nested_module_is_found() {
     let files = [
@@ -109,6 +135,16 @@ fn a_circle_through_a_nested_module_is_found() {
         ("d", "use super::a::b::Other;"),
         ("e", "use crate::a;"),
     ];
-    let files = files.map(|(module, text)| (module.split(' ').map(str::to_owned).collect(), text.to_owned()));
-    assert_eq!(circles(imports(&files.into())), ["a -> c", "c -> d", "d -> a"]);
+    assert_eq!(circles_in(&files), ["a -> c", "c -> d", "d -> a"]);
+}
+
+#[test]
+fn a_circle_through_a_re_export_is_found() {
+    let files = [
+        ("", "mod a;\npub use a::Thing;"),
+        ("a", "mod b;\nmod c;\npub use b::{Other, Thing};"),
+        ("a b", "use super::c::f;"),
+        ("a c", "use crate::Thing;"),
+    ];
+    assert_eq!(circles_in(&files), ["a::b -> a::c", "a::c -> a::b"]);
 }

@@ -62,7 +62,7 @@ use std::sync::Arc;
 
 pub use buffers::{Groups, Held, InEdges, Lists};
 use code::Codebook;
-pub use open::{DeviceChoice, Opened, Setup, open};
+pub use open::{DeviceChoice, Opened, open};
 pub use request::{Admit, Among, Bitset, Destination, Hits, Queries, Search, Shortcut, Way};
 pub use rows::{BadRow, DeviceSpan, Layout, Rows};
 use rowstore::RowStore;
@@ -74,6 +74,21 @@ pub use slot::{InDegree, MIN_IN_DEGREE, Neighbour, Slot, State, mix, twin_distan
 pub use slot_set::SlotSet;
 
 use crate::{Error, ErrorKind, Id, Result};
+
+/// What a device is opened for, beside its layout.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Setup {
+    /// The most threads of a call on the CPU; 0 means one per core.
+    pub threads: usize,
+    /// Whether its walks will read search codes.
+    pub codes: bool,
+    /// The bits of their fields, if the caller chooses.
+    pub code_bits: Option<usize>,
+    /// Whether a GPU that has codes leaves the rows on the host.
+    pub host_rows: bool,
+    /// The size that its pool will have at first. [`DeviceChoice::Auto`] takes no GPU that lacks the room.
+    pub slots: usize,
+}
 
 /// Where a device is and what it holds.
 #[derive(Clone, Debug, Default)]

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::cpu::Cpu;
 use super::cuda::Cuda;
-use super::{Device, Layout, self_test};
+use super::{Device, Layout, Setup, self_test};
 use crate::{ElementType, Error, Metric, Result};
 
 /// Where an index lives. As text: `auto`, `cpu`, `cuda` or `cuda:1`.
@@ -54,21 +54,6 @@ pub struct Opened {
     pub device: Box<dyn Device>,
     /// Why [`DeviceChoice::Auto`] gave the CPU, if it did.
     pub fallback: Option<String>,
-}
-
-/// What a device is opened for, beside its layout.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Setup {
-    /// The most threads of a call on the CPU; 0 means one per core.
-    pub threads: usize,
-    /// Whether its walks will read search codes.
-    pub codes: bool,
-    /// The bits of their fields, if the caller chooses.
-    pub code_bits: Option<usize>,
-    /// Whether a GPU that has codes leaves the rows on the host.
-    pub host_rows: bool,
-    /// The size that its pool will have at first. [`DeviceChoice::Auto`] takes no GPU that lacks the room.
-    pub slots: usize,
 }
 
 /// Opens a device.

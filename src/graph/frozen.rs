@@ -9,12 +9,11 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
-use super::{Graph, Pool};
 use crate::device::code::derived_bytes;
 use crate::device::{Device, Slot, State};
 use crate::{Error, ErrorKind, Result};
 
-/// The rows, codes, lists and states of a pool as they were.
+/// The rows, codes, lists and states of a pool as they were. It is read together with the pool's `present` device.
 pub struct Frozen {
     states: Vec<State>,
     code_bytes: Option<usize>,
@@ -77,19 +76,15 @@ impl<T: bytemuck::Pod> Copies<T> {
     }
 }
 
-impl Graph {
-    /// A view of the pool as it is now.
-    pub fn freeze(&self, pool: &Pool) -> Result<Arc<Frozen>> {
-        let mut states = Vec::new();
-        states.try_reserve_exact(self.roster.states().len())?;
-        states.extend_from_slice(self.roster.states());
-        let view = Arc::new(Frozen { states, code_bytes: code_bytes(&**pool.read()), kept: Mutex::default() });
-        pool.watch(&view);
-        Ok(view)
-    }
-}
-
 impl Frozen {
+    /// A view of a device whose slots have these states now.
+    pub(super) fn new(device: &dyn Device, now: &[State]) -> Result<Self> {
+        let mut states = Vec::new();
+        states.try_reserve_exact(now.len())?;
+        states.extend_from_slice(now);
+        Ok(Self { states, code_bytes: code_bytes(device), kept: Mutex::default() })
+    }
+
     /// The state of each slot that had ever been taken.
     pub fn states(&self) -> &[State] {
         &self.states
@@ -101,18 +96,18 @@ impl Frozen {
     }
 
     /// Copies the rows of slots that were not vacant into `out`, back to back.
-    pub fn read_rows(&self, pool: &Pool, slots: &[Slot], out: &mut [u8]) -> Result<()> {
-        self.reading(pool, |device, kept| kept.rows.read(slots, out, |slots, out| device.read_rows(slots, out)))
+    pub fn read_rows(&self, present: &dyn Device, slots: &[Slot], out: &mut [u8]) -> Result<()> {
+        self.reading(present, |device, kept| kept.rows.read(slots, out, |slots, out| device.read_rows(slots, out)))
     }
 
     /// Copies their codes likewise.
-    pub fn read_codes(&self, pool: &Pool, slots: &[Slot], out: &mut [u8]) -> Result<()> {
-        self.reading(pool, |device, kept| kept.codes.read(slots, out, |slots, out| read_codes(device, slots, out)))
+    pub fn read_codes(&self, present: &dyn Device, slots: &[Slot], out: &mut [u8]) -> Result<()> {
+        self.reading(present, |device, kept| kept.codes.read(slots, out, |slots, out| read_codes(device, slots, out)))
     }
 
     /// Copies the padded lists of a run of slots into `out`. Those of slots that were vacant are unspecified.
-    pub fn read_lists(&self, pool: &Pool, slots: Range<usize>, out: &mut [Slot]) -> Result<()> {
-        self.reading(pool, |device, kept| {
+    pub fn read_lists(&self, present: &dyn Device, slots: Range<usize>, out: &mut [Slot]) -> Result<()> {
+        self.reading(present, |device, kept| {
             device.read_adjacency(slots.clone(), out)?;
             for (index, out) in slots.zip(out.chunks_exact_mut(device.layout().degree)) {
                 kept.lists.get(Slot::at(index), out.len()).into_iter().for_each(|list| out.copy_from_slice(list));
@@ -143,10 +138,10 @@ impl Frozen {
         self.kept.lock().device = Some(device.clone());
     }
 
-    fn reading(&self, pool: &Pool, read: impl FnOnce(&dyn Device, &Kept) -> Result<()>) -> Result<()> {
-        let (device, kept) = (pool.read(), self.kept.lock());
-        let result =
-            kept.failure.clone().map_or_else(|| read(&**kept.device.as_deref().unwrap_or(&device), &kept), Err);
+    fn reading(&self, present: &dyn Device, read: impl FnOnce(&dyn Device, &Kept) -> Result<()>) -> Result<()> {
+        let kept = self.kept.lock();
+        let device = kept.device.as_deref().map_or(present, |old| &**old);
+        let result = kept.failure.clone().map_or_else(|| read(device, &kept), Err);
         // A write that waits goes next, however fast the reader comes back.
         parking_lot::MutexGuard::unlock_fair(kept);
         result

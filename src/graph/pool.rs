@@ -14,7 +14,7 @@ use super::frozen::Frozen;
 use super::grace::{Grace, Stay};
 use super::lock::YieldingLock;
 use super::parts;
-use crate::device::{Device, Lists, Rows, Slot};
+use crate::device::{Device, Lists, Rows, Slot, State};
 use crate::{Id, Result};
 
 /// A device, and those who read it.
@@ -94,8 +94,11 @@ impl Pool {
         self.grace.wait();
     }
 
-    pub(super) fn watch(&self, view: &Arc<Frozen>) {
-        self.frozen.lock().push(Arc::downgrade(view));
+    /// A view of the pool as it is now, for the writer, who knows the `states` of its slots.
+    pub fn freeze(&self, states: &[State]) -> Result<Arc<Frozen>> {
+        let view = Arc::new(Frozen::new(&**self.read(), states)?);
+        self.frozen.lock().push(Arc::downgrade(&view));
+        Ok(view)
     }
 
     pub(super) fn store(&self, slots: &[Slot], ids: &[Id], rows: Rows<'_>) -> Result<()> {

@@ -37,7 +37,7 @@ impl Turn<'_> {
     /// The index as it is now. Its ids and states are copied, and nothing else until it is overwritten.
     pub(super) fn capture(&self) -> Result<Capture> {
         let (pool, roster) = (&self.shared.pool, self.graph.roster());
-        let (codebook, frozen) = (pool.read().codebook(), self.graph.freeze(pool)?);
+        let (codebook, frozen) = (pool.read().codebook(), pool.freeze(roster.states())?);
         let (mut ids, upkeep) = (with_room(roster.states().len())?, self.graph.upkeep().try_clone()?);
         let directory = self.shared.directory.read();
         ids.extend_from_slice(directory.ids());
@@ -67,21 +67,21 @@ impl Capture {
     pub fn read_rows(&self, shared: &Shared, run: Range<usize>, rows: &mut Vec<u8>) -> Result<()> {
         let slots: Vec<_> = used_slots(self.states(), run).collect();
         resize(rows, slots.len() * shared.layout.row_bytes(), 0)?;
-        self.frozen.read_rows(&shared.pool, &slots, rows)
+        self.frozen.read_rows(&**shared.pool.read(), &slots, rows)
     }
 
     /// Reads the codes of the slots of `run` that were in use.
     pub fn read_codes(&self, shared: &Shared, run: Range<usize>, codes: &mut Vec<u8>) -> Result<()> {
         let slots: Vec<_> = used_slots(self.states(), run).collect();
         resize(codes, slots.len() * self.code_bytes().unwrap_or(0), 0)?;
-        self.frozen.read_codes(&shared.pool, &slots, codes)
+        self.frozen.read_codes(&**shared.pool.read(), &slots, codes)
     }
 
     /// Reads the padded lists of the slots of `run` that were in use.
     pub fn read_lists(&self, shared: &Shared, run: Range<usize>, lists: &mut Vec<Slot>) -> Result<()> {
         let degree = shared.layout.degree;
         resize(lists, run.len() * degree, Slot::NONE)?;
-        self.frozen.read_lists(&shared.pool, run.clone(), lists)?;
+        self.frozen.read_lists(&**shared.pool.read(), run.clone(), lists)?;
         let mut end = 0;
         for slot in used_slots(self.states(), run.clone()) {
             let start = (slot.index() - run.start) * degree;
