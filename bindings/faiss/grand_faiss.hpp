@@ -215,18 +215,14 @@ private:
         detail::Relay relay;
     };
 
-    /// The options of one write, which faiss::InterruptCallback can cancel between waves.
+    /// The options of one write, which faiss::InterruptCallback can cancel.
     struct Write {
         grand_write_options_t options{};
-        detail::Relay relay;
+        detail::Interrupt interrupt;
 
         Write() {
             detail::check(grand_write_options_init(&options, sizeof options));
-            options.context = &relay;
-            options.progress = [](void* context, size_t done, size_t total) {
-                const auto stop = [&] { return done < total && faiss::InterruptCallback::is_interrupted(); };
-                return static_cast<detail::Relay*>(context)->run(1, stop);
-            };
+            options.stop = interrupt.stop();
         }
     };
 
@@ -313,7 +309,7 @@ private:
         const auto status = call(handle(), ids, x, detail::count("n", n), &write.options, &applied);
         recount();
         if (applied > 0) pass(*std::min_element(ids, ids + applied), *std::max_element(ids, ids + applied));
-        write.relay.finish(status);
+        detail::check(write.interrupt.pass(status));
     }
 
     size_t erase(const int64_t* ids, size_t size) {
@@ -321,7 +317,7 @@ private:
         size_t removed = 0;
         const auto status = grand_index_delete(handle(), ids, size, &write.options, &removed);
         recount();
-        write.relay.finish(status);
+        detail::check(write.interrupt.pass(status));
         return removed;
     }
 

@@ -55,7 +55,7 @@ struct Relay : grand::detail::Relay {
     }
 };
 
-/// faiss::InterruptCallback as the stop of one search.
+/// faiss::InterruptCallback as the stop of one call.
 class Interrupt {
 public:
     Interrupt() {
@@ -68,7 +68,7 @@ public:
 
     const grand_stop_t* stop() const { return faiss::InterruptCallback::instance ? &stop_ : nullptr; }
 
-    /// Throws if the search was stopped, and otherwise passes on its status.
+    /// Throws if the call was stopped, and otherwise passes on its status.
     grand_status_t pass(grand_status_t status) const {
         if (status == GRAND_CANCELLED) relay_.finish(status);
         return status;

@@ -92,6 +92,7 @@ TEST(a_stopped_write_keeps_a_prefix_and_a_finished_one_is_not_stopped) {
     CHECK(count > 0 && count < ROWS && count == size_of(index));
     left = 1;
     OK(grand_index_delete(index, row_ids, 1, &write, NULL));
+    FAILS(grand_index_delete(index, row_ids, ROWS, &write, &count), GRAND_CANCELLED, "rows were applied");
     stop.callback = NULL;
     stop.timeout_ns = 1;
     FAILS(grand_index_upsert(index, row_ids, rows, ROWS, &write, &count), GRAND_CANCELLED, "0 of 100 rows");

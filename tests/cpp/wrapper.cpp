@@ -139,6 +139,10 @@ TEST(a_cancelled_write_says_what_it_applied) {
     auto error = thrown<grand::Error>(
         [&] { index.insert(row_ids, first_rows(ROWS), [](std::size_t done, std::size_t) { return done < 50; }); });
     CHECK(error && error->status() == GRAND_CANCELLED && error->applied() == index.size() && index.size() >= 50);
+    const std::size_t before = index.size();
+    error = thrown<grand::Error>(
+        [&] { index.erase({row_ids, before - 1}, [](std::size_t done, std::size_t) { return done == 0; }); });
+    CHECK(error && error->status() == GRAND_CANCELLED && error->applied() == before - index.size() && index.size() > 1);
 }
 
 TEST(a_function_or_a_deadline_stops_every_search) {

@@ -182,7 +182,7 @@ TEST_CASE("what a selector, a reader or a writer throws reaches the caller") {
     CHECK(index.remove_ids(faiss::IDSelectorAll()) == 500);
 }
 
-TEST_CASE("an interrupted add counts the rows that it applied") {
+TEST_CASE("an interrupted add or removal counts the rows that it applied") {
     struct ThirdTime : faiss::InterruptCallback {
         int asked = 0;
         bool want_interrupt() override { return ++asked >= 3; }
@@ -193,6 +193,12 @@ TEST_CASE("an interrupted add counts the rows that it applied") {
     CHECK(failure([&] { index.add(5000, gaussian(5000, 2).data()); }) == GRAND_CANCELLED);
     faiss::InterruptCallback::clear_instance();
     CHECK((index.ntotal > 100 && index.ntotal < 5100 && index.next_id == index.ntotal));
+
+    const int64_t before = index.ntotal;
+    faiss::InterruptCallback::instance = std::make_unique<ThirdTime>();
+    CHECK(failure([&] { index.remove_ids(faiss::IDSelectorRange(1, before)); }) == GRAND_CANCELLED);
+    faiss::InterruptCallback::clear_instance();
+    CHECK((index.ntotal > 1 && index.ntotal < before));
 }
 
 TEST_CASE("a loaded index answers like the saved one, and a cut one is refused") {
