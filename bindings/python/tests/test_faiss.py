@@ -109,8 +109,8 @@ def test_add_numbers_rows_as_faiss_does_and_gives_no_id_twice():
         ours.add(np.full((2, 8), np.nan))
     with pytest.raises(NotFoundError):
         ours.reconstruct(29)
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(ours.add, np.split(ROWS[:200], 20)))
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(ours.add, np.split(ROWS[:200], 20)))
     assert ours.index.ids().tolist() == [*range(29), *range(30, 230)]
 
 

@@ -138,8 +138,8 @@ def test_threads_get_the_serial_answers_and_their_own_errors(index, vectors):
             index.get([1000 + row])
         return index.search(vectors[row], 3)[0][0]
 
-    with ThreadPoolExecutor(8) as pool:
-        assert_array_equal(list(pool.map(work, range(200))), index.search(vectors[:200], 3)[0])
+    with ThreadPoolExecutor(8) as threads:
+        assert_array_equal(list(threads.map(work, range(200))), index.search(vectors[:200], 3)[0])
 
 
 def test_closing_during_a_call_lets_it_finish_and_refuses_later_ones(index, vectors):

@@ -69,8 +69,8 @@ def test_threads_with_a_connection_each_lose_no_write(driver, db, path):
             own.execute("COMMIT")
         own.close()
 
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(work, range(4)))
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(work, range(4)))
     assert indexed(db) == list(range(2400))
 
 
