@@ -30,7 +30,7 @@ bench-storage: build/release-1/target/library/libgrand.so $(SETS)/tokens/query.f
 
 build/joined.fbin: $(SETS)/sift/query.u8bin
 	mkdir -p build
-	$(STORAGE_BENCH) joined $(SETS)/sift 2000000 $@
+	$(STORAGE_BENCH) joined $(SETS)/sift 5000000 $@
 
 bench-storage-scale: cli build/joined.fbin ## Slide a window over 500,000 and 5,000,000 mapped rows under a data limit
 	for rows in 500000 5000000; do (ulimit -d $(DATA_LIMIT) && $(TARGET_DIR)/release/grand run --base build/joined.fbin \
