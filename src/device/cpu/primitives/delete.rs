@@ -166,9 +166,8 @@ impl Engine {
                 Ok(())
             })
         })?;
-        let mut offers = self.recycler.take(runs.iter().map(Vec::len).sum())?;
-        offers.iter_mut().zip(runs.iter().flatten()).for_each(|(place, &offer)| *place = offer);
-        self.group(offers)
+        let longest = runs.iter().map(Vec::len).max().unwrap_or(0);
+        self.group(runs.len(), longest, |run| runs[run].iter().copied())
     }
 
     pub fn bypass(&self, reverse: &Reverse, part: Range<usize>, keep: usize) -> Result<Lists> {

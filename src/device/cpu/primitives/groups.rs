@@ -1,4 +1,7 @@
 //! The CPU's form of [`Groups`]: offered edges, sorted by owner and then by (distance, slot).
+//!
+//! It is a radix sort from the top. The threads first deal the offers into *buckets*, each for an equal range of owners,
+//! and then sort a bucket each.
 
 use std::ops::Range;
 
@@ -8,11 +11,15 @@ use super::Engine;
 use super::plan::Plan;
 use crate::Result;
 use crate::device::cpu::system::buffers::Buffer;
+use crate::device::cpu::system::threads;
 use crate::device::{Groups, Neighbour, Slot};
 
-/// Bits of the owner per pass of the radix sort, and the count of edges from which it beats a comparison sort.
-const DIGIT: usize = 10;
-const RADIX_FROM: usize = 256;
+/// A task of either pass has about this many offers, until there are this many tasks.
+const GRAIN: usize = 1024;
+const MOST_TASKS: usize = 256;
+
+/// The most bits by which a bucket is dealt again before its offers are compared.
+const DIGIT: u32 = 11;
 
 /// An edge that `owner` is offered.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -32,10 +39,11 @@ pub struct Grouped {
 }
 
 impl Grouped {
-    /// The nearest `most` offers of the group at `row`.
+    /// The nearest `most` distinct offers of the group at `row`.
     #[inline]
     pub fn nearest(&self, row: usize, most: usize) -> impl Iterator<Item = Neighbour> {
-        self.offers[self.starts[row]..self.starts[row + 1]].iter().take(most).map(|offer| offer.edge)
+        let offers = &self.offers[self.starts[row]..self.starts[row + 1]];
+        offers.chunk_by(|a, b| a.edge.slot == b.edge.slot).take(most).map(|repeats| repeats[0].edge)
     }
 
     /// The nearest `most` offers to `owner`, who may have none.
@@ -46,62 +54,105 @@ impl Grouped {
 
 impl Engine {
     pub fn group_by_target(&self, plan: &Plan, columns: Range<usize>) -> Result<Groups> {
-        let mut offers = self.recycler.take(plan.owners.len() * columns.len().min(plan.width))?;
-        let (room, mut count): (&mut [Offer], _) = (&mut offers, 0);
-        for (row, &source) in plan.owners.iter().enumerate() {
-            for edge in plan.entries(row).skip(columns.start).take(columns.len()) {
-                room[count] = Offer { owner: edge.slot, edge: Neighbour { slot: source, ..edge } };
-                count += 1;
-            }
-        }
-        offers.truncate(count);
-        self.group(offers)
+        self.group(plan.owners.len(), columns.len().min(plan.width), |row| {
+            let (source, edges) = (plan.owners[row], plan.entries(row).skip(columns.start).take(columns.len()));
+            edges.map(move |edge| Offer { owner: edge.slot, edge: Neighbour { slot: source, ..edge } })
+        })
     }
 
-    /// Sorts offers into groups, dropping repeats.
-    pub(super) fn group(&self, offers: Buffer<Offer>) -> Result<Groups> {
-        let mut offers = self.sort_by_owner(offers)?;
-        let most = offers.len().min(self.store.end());
-        let (mut owners, mut starts) = (self.recycler.take(most)?, self.recycler.take(most + 1)?);
-        let (all, owner_room, start_room): (&mut [Offer], &mut [Slot], &mut [usize]) =
-            (&mut offers, &mut owners, &mut starts);
-        for group in all.chunk_by_mut(|a, b| a.owner == b.owner).filter(|group| group.len() > 1) {
-            group.sort_unstable_by_key(|offer| offer.edge.key());
-        }
-        let (mut groups, mut kept, mut last) = (0, 0, (Slot::NONE, Slot::NONE));
-        for at in 0..all.len() {
-            let offer = all[at];
-            if offer.owner != last.0 {
-                (owner_room[groups], start_room[groups]) = (offer.owner, kept);
-                groups += 1;
-            }
-            all[kept] = offer;
-            kept += usize::from((offer.owner, offer.edge.slot) != last);
-            last = (offer.owner, offer.edge.slot);
-        }
-        start_room[groups] = kept;
-        owners.truncate(groups);
-        Ok(Groups::new(groups, Grouped { owners, starts, offers }))
-    }
+    /// Groups the offers of some rows, each of which makes at most `width`.
+    pub(super) fn group<I>(&self, rows: usize, width: usize, row: impl Fn(usize) -> I + Sync) -> Result<Groups>
+    where
+        I: Iterator<Item = Offer>,
+    {
+        let bucket_bits = (rows * width / GRAIN).clamp(1, MOST_TASKS).ilog2();
+        let (buckets, scale) = (1 << bucket_bits, u64::MAX / self.store.end().max(1) as u64);
+        let bits = |offer: &Offer, skipped: u32, count: u32| {
+            ((u64::from(offer.owner.0) * scale) << skipped).unbounded_shr(u64::BITS - count) as usize
+        };
 
-    fn sort_by_owner(&self, mut offers: Buffer<Offer>) -> Result<Buffer<Offer>> {
-        if offers.len() < RADIX_FROM {
-            offers.sort_unstable_by_key(|offer| offer.owner);
-            return Ok(offers);
+        let each = rows.div_ceil(buckets).max(1);
+        let part = each * width.max(1);
+        let (mut dealt, mut bounds) = (self.recycler.take(buckets * part)?, self.recycler.take(buckets * (buckets + 1))?);
+        let tasks = dealt.chunks_mut(part).zip(bounds.chunks_mut(buckets + 1)).enumerate();
+        threads::for_each(self.threads, tasks, |(task, (dealt, bounds))| {
+            let offers = || (task * each..rows.min((task + 1) * each)).flat_map(&row);
+            deal(offers, |offer| bits(offer, 0, bucket_bits), dealt, bounds);
+        });
+        let (dealt, bounds): (&[Offer], &[usize]) = (&dealt, &bounds);
+        let shares = |bucket: usize| {
+            let parts = dealt.chunks(part).zip(bounds.chunks(buckets + 1));
+            parts.map(move |(dealt, bounds)| &dealt[bounds[bucket]..bounds[bucket + 1]])
+        };
+
+        let total = bounds.chunks(buckets + 1).map(|bounds| bounds[buckets]).sum();
+        let (mut offers, mut owners) = (self.recycler.take(total)?, self.recycler.take(total)?);
+        let (mut starts, mut found) = (self.recycler.take(total + 1)?, self.recycler.take::<[usize; 2]>(buckets)?);
+        let (mut rest, mut first) = ((&mut *offers, &mut *owners, &mut *starts), 0);
+        let tasks = found.iter_mut().enumerate().map(|(bucket, [from, groups])| {
+            let len = shares(bucket).map(<[Offer]>::len).sum();
+            (*from, first) = (first, first + len);
+            (bucket, *from, cut(&mut rest.0, len), cut(&mut rest.1, len), cut(&mut rest.2, len), groups)
+        });
+        threads::for_each(self.threads, tasks, |(bucket, from, offers, owners, starts, groups)| {
+            sort(|| shares(bucket).flatten().copied(), |offer, count| bits(offer, bucket_bits, count), offers);
+            *groups = list_groups(offers, from, owners, starts);
+        });
+
+        let mut len = 0;
+        for &[from, groups] in found.iter() {
+            owners.copy_within(from..from + groups, len);
+            starts.copy_within(from..from + groups, len);
+            len += groups;
         }
-        let mut other = self.recycler.take(offers.len())?;
-        for shift in (0..=self.store.end().ilog2() as usize).step_by(DIGIT) {
-            let (from, to): (&[Offer], &mut [Offer]) = (&offers, &mut other);
-            let digit = |offer: &Offer| (offer.owner.index() >> shift) % (1 << DIGIT);
-            let mut places = [0_usize; 1 << DIGIT];
-            from.iter().for_each(|offer| places[digit(offer)] += 1);
-            places.iter_mut().fold(0, |start, place| start + std::mem::replace(place, start));
-            for offer in from {
-                to[places[digit(offer)]] = *offer;
-                places[digit(offer)] += 1;
-            }
-            std::mem::swap(&mut offers, &mut other);
-        }
-        Ok(offers)
+        starts[len] = total;
+        owners.truncate(len);
+        Ok(Groups::new(len, Grouped { owners, starts, offers }))
     }
+}
+
+/// Copies offers to `out` in the order of a digit. `bounds` gets the place where each digit starts, and one more.
+#[inline]
+fn deal<I>(offers: impl Fn() -> I, digit: impl Fn(&Offer) -> usize, out: &mut [Offer], bounds: &mut [usize])
+where
+    I: Iterator<Item = Offer>,
+{
+    bounds.fill(0);
+    let places = &mut bounds[1..];
+    offers().for_each(|offer| places[digit(&offer)] += 1);
+    places.iter_mut().fold(0, |start, place| start + std::mem::replace(place, start));
+    offers().for_each(|offer| {
+        let place = &mut places[digit(&offer)];
+        out[*place] = offer;
+        *place += 1;
+    });
+}
+
+/// Sorts a bucket into `out`. `digit` gives the first few bits in which its owners differ.
+#[inline]
+fn sort<I: Iterator<Item = Offer>>(offers: impl Fn() -> I, digit: impl Fn(&Offer, u32) -> usize, out: &mut [Offer]) {
+    let key = |offer: &Offer| (offer.owner, offer.edge.key());
+    if out.len() < 64 {
+        out.iter_mut().zip(offers()).for_each(|(place, offer)| *place = offer);
+        return out.sort_unstable_by_key(key);
+    }
+    let (count, mut bounds) = (DIGIT.min(out.len().ilog2() + 1), [0; (1 << DIGIT) + 1]);
+    deal(offers, |offer| digit(offer, count), out, &mut bounds[..=1 << count]);
+    let alike = out.chunk_by_mut(|a, b| digit(a, count) == digit(b, count));
+    alike.filter(|run| run.len() > 1).for_each(|run| run.sort_unstable_by_key(key));
+}
+
+/// Lists the owners of sorted offers, and where each one's begin if the first is at `from`. Returns their count.
+fn list_groups(offers: &[Offer], from: usize, owners: &mut [Slot], starts: &mut [usize]) -> usize {
+    let (mut groups, mut last) = (0, Slot::NONE);
+    for (at, offer) in offers.iter().enumerate() {
+        (owners[groups], starts[groups]) = (offer.owner, from + at);
+        groups += usize::from(std::mem::replace(&mut last, offer.owner) != offer.owner);
+    }
+    groups
+}
+
+/// Takes the first `len` items off a slice.
+fn cut<'a, T>(rest: &mut &'a mut [T], len: usize) -> &'a mut [T] {
+    rest.split_off_mut(..len).unwrap_or_default()
 }

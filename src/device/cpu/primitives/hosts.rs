@@ -21,9 +21,7 @@ impl Engine {
                 *offer = Offer { owner, edge: Neighbour { slot, distance: 0.0 } };
             }
         });
-        offers.sort_unstable_by_key(|offer| offer.owner);
-        offers.truncate(offers.partition_point(|offer| offer.owner != Slot::NONE));
-        self.group(offers)
+        self.group(offers.len(), 1, |row| Some(offers[row]).filter(|offer| offer.owner != Slot::NONE).into_iter())
     }
 }
 
