@@ -28,6 +28,10 @@ const CROWDED_WEIGHT: f64 = 32.0;
 /// A vector that loses more than this many percent of its edges is linked afresh.
 const MOST_LOST: usize = 50;
 
+/// Linking one afresh costs as much as passing a hundred slots. So a short step ends early once it has met one such vector
+/// for this many of the slots that it was to pass.
+const SLOTS_PER_RELINK: usize = 64;
+
 /// Plans lists with no edge to a leaving slot for a run of dirty slots, and names those that it could not refill.
 pub type Mend<'a> = &'a dyn Fn(&InEdges, Range<usize>) -> Result<(Lists, Vec<Slot>)>;
 
@@ -94,8 +98,10 @@ impl Graph {
         if self.upkeep.leaving.is_empty() || step >= self.roster.live() {
             self.begin_repair(pool, stop)?;
         }
-        let (wave, end) = (self.busy_wave(pool), self.end_of_step(self.upkeep.swept as usize, step));
-        loop {
+        let (wave, mut end) = (self.busy_wave(pool), self.end_of_step(self.upkeep.swept as usize, step));
+        let is_short = step < self.roster.live() && step <= MENDED_WAVES * wave;
+        let most_relinked = if is_short { step.div_ceil(SLOTS_PER_RELINK) } else { usize::MAX };
+        'scans: loop {
             let from = self.upkeep.swept as usize;
             let to =
                 if step > SCANNED_WAVES * wave { end.min(self.end_of_step(from, SCANNED_WAVES * wave)) } else { end };
@@ -107,7 +113,11 @@ impl Graph {
                     short.chunks(wave).try_for_each(|slots| self.link(pool, slots))?;
                     return Err(cancelled());
                 }
-                let (patch, owners) = mend(&in_edges, part)?;
+                let (patch, owners) = mend(&in_edges, part.clone())?;
+                if let Some(first_left) = owners.get(most_relinked).filter(|_| part.start == 0) {
+                    end = first_left.index();
+                    continue 'scans;
+                }
                 pool.commit(&patch)?;
                 short.try_reserve(owners.len())?;
                 short.extend(owners.into_iter().filter(|&owner| self.roster.is(owner, State::Live)));

@@ -18,6 +18,7 @@ for_both_graphs!(
     rows_that_clients_write_side_by_side_are_all_found,
     of_clients_that_insert_one_id_exactly_one_succeeds,
     no_single_write_pays_for_the_whole_index,
+    no_single_write_links_a_whole_region_afresh,
     a_repair_that_is_half_done_is_saved_and_goes_on_alike,
     a_walk_beside_upserts_finds_the_old_vector_or_the_new,
 );
@@ -86,6 +87,23 @@ fn no_single_write_pays_for_the_whole_index(graph: GraphKind) {
     assert!(steps > 8, "a budget of nothing did {steps} steps");
     assert_eq!((index.stats().unwrap().pending_deletes, index.maintain(Duration::MAX).unwrap()), (0, false));
     assert_sound(&index);
+}
+
+fn no_single_write_links_a_whole_region_afresh(graph: GraphKind) {
+    // The first 4,000 rows lie apart from the rest, so the survivors among them lose most of their neighbours.
+    let mut cloud = Cloud::new(8, 5);
+    let mut rows = cloud.rows(20_000);
+    rows[..4000 * 8].iter_mut().for_each(|value| *value += 100.0);
+    let index = built(&options(8, graph).degree(16).threads(1).knob("repair_threshold", 1), &rows);
+    let (kept, gone): (Vec<_>, Vec<_>) = ids(0..4000).into_iter().partition(|id| id % 4 == 0);
+    index.delete(&gone).unwrap();
+    let mut steps = Vec::new();
+    while index.stats().unwrap().pending_deletes > 0 {
+        steps.push(work_of(|| index.maintain(Duration::ZERO).unwrap()));
+    }
+    assert!(8 * steps.iter().max().unwrap() < steps.iter().sum(), "{steps:?}");
+    assert_sound(&index);
+    assert_eq!(missed(&index, &kept, &picked(&rows, 8, &kept)), []);
 }
 
 fn a_repair_that_is_half_done_is_saved_and_goes_on_alike(graph: GraphKind) {
