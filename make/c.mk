@@ -3,7 +3,7 @@
 C_BUILD := build/c
 C_FLAGS := -std=c99 -O2 -g -Wall -Wextra -pedantic -Wshadow -Wconversion $(GRAND_CFLAGS)
 CXX_FLAGS := -std=c++17 -g -Wall -Wextra -pedantic -Wshadow -Wconversion -Wold-style-cast $(GRAND_CFLAGS)
-# The thread pool lasts as long as the process, and its threads' memory shows as "possibly lost".
+# The helper threads last as long as the process, and their memory shows as "possibly lost".
 VALGRIND := valgrind --quiet --error-exitcode=1 --leak-check=full --show-leak-kinds=definite,indirect \
 	--errors-for-leak-kinds=definite,indirect
 ROWS ?= 200000

@@ -40,7 +40,12 @@ fn report(name: &str, (took, longest): (Duration, Duration)) {
 }
 
 /// The time of `call`, and of the slowest search for `each` queries during it.
-fn beside_queries(index: &Index, data: &Data, each: usize, call: &dyn Fn() -> grand::Result<()>) -> Result<(Duration, Duration)> {
+fn beside_queries(
+    index: &Index,
+    data: &Data,
+    each: usize,
+    call: &dyn Fn() -> grand::Result<()>,
+) -> Result<(Duration, Duration)> {
     let finished = AtomicBool::new(false);
     let search = || -> Result<Duration> {
         let mut longest = Duration::ZERO;

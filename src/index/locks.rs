@@ -25,6 +25,7 @@ use super::directory::Directory;
 use super::process;
 use super::saves::Saves;
 use crate::device::Layout;
+use crate::device::cpu::{help, this_thread};
 use crate::graph::{Graph, Pool, YieldingLock};
 use crate::{Error, ErrorKind, Id, Result};
 
@@ -35,7 +36,7 @@ pub(super) const HOLD: usize = 4096;
 const SPIN: Duration = Duration::from_micros(200);
 
 thread_local! {
-    /// Whether this thread is inside a filter callback. Its address also names the thread.
+    /// Whether this thread is inside a filter callback.
     static FILTERING: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -172,8 +173,12 @@ impl Shared {
     }
 
     fn wait_for_turn(&self) -> MutexGuard<'_, Graph> {
-        let since = Instant::now();
+        let mut since = Instant::now();
         while since.elapsed() < SPIN {
+            // The holder's upkeep ends sooner with this thread, which is awake, than with one that must be woken.
+            if help(&self.holder) {
+                since = Instant::now();
+            }
             std::thread::yield_now();
             if let Some(graph) = self.graph.try_lock() {
                 return graph;
@@ -266,10 +271,6 @@ pub(crate) fn expect_no_filtering() -> Result<()> {
         return Err(unsupported("a filter callback may not call an index; gather what it needs before the search"));
     }
     Ok(())
-}
-
-fn this_thread() -> usize {
-    FILTERING.with(|cell| std::ptr::from_ref(cell).addr())
 }
 
 fn unsupported(message: &str) -> Error {

@@ -68,7 +68,7 @@ fn a_child_forked_during_a_write_gets_an_error_and_not_a_hang() {
 }
 
 #[test]
-fn many_handles_share_one_thread_pool() {
+fn many_handles_share_their_helper_threads() {
     alone(|| {
         let mut handles = vec![sample_index(GraphKind::Vamana, 8, 600).0];
         let threads = status("Threads:");

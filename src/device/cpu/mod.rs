@@ -26,7 +26,7 @@ use std::sync::Arc;
 use primitives::{Engine, Plan, host_rows};
 use store::Store;
 pub use store::row_stride;
-pub use system::threads::{cores, for_each, try_for_each};
+pub use system::threads::{cores, for_each, help, this_thread, try_for_each};
 pub use system::work;
 
 use super::code::{Codebook, Format};

@@ -73,7 +73,8 @@ impl Engine {
 
         let each = rows.div_ceil(buckets).max(1);
         let part = each * width.max(1);
-        let (mut dealt, mut bounds) = (self.recycler.take(buckets * part)?, self.recycler.take(buckets * (buckets + 1))?);
+        let (mut dealt, mut bounds) =
+            (self.recycler.take(buckets * part)?, self.recycler.take(buckets * (buckets + 1))?);
         let tasks = dealt.chunks_mut(part).zip(bounds.chunks_mut(buckets + 1)).enumerate();
         threads::for_each(self.threads, tasks, |(task, (dealt, bounds))| {
             let offers = || (task * each..rows.min((task + 1) * each)).flat_map(&row);

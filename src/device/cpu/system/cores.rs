@@ -1,4 +1,4 @@
-//! The cores that the thread pool may use. A host may pin its own threads, which must not confine the helpers for good.
+//! The cores that the helper threads may use. A host may pin its own threads, which must not confine the helpers for good.
 
 use std::thread::JoinHandle;
 

@@ -1,7 +1,8 @@
-//! The one thread pool of the process.
+//! The helper threads, which all indexes of a process share.
 //!
 //! A caller posts its job and works on it. Idle helpers join, and the caller waits only for those that did. So a job
 //! never waits for another index's, and a job of one task never leaves its thread. Tasks take no lock of an index.
+//! A thread that has to wait for a caller anyway can [`help`] it.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -16,9 +17,9 @@ use super::cores::Cores;
 /// How long a thread with nothing to do waits awake. Being woken costs about as much.
 const SPIN: Duration = Duration::from_micros(100);
 
-/// The helpers of one process. A forked child inherits the pool but not its threads, and makes its own.
+/// The helpers of one process. A forked child inherits this but not the threads, and makes its own.
 #[derive(Default)]
-struct ThreadPool {
+struct Helpers {
     process: u32,
     board: Mutex<Board>,
     /// The count of jobs on the board, for helpers that wait awake.
@@ -41,12 +42,13 @@ struct Job {
     work: &'static (dyn Fn() + Sync),
     helping: AtomicUsize,
     caller: Thread,
+    caller_name: usize,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
 /// The most threads that a job runs on: the cores that this thread, the main one or an earlier caller may use.
 pub fn cores() -> usize {
-    ThreadPool::get().size.load(Relaxed).max(Cores::allowed().count())
+    Helpers::get().size.load(Relaxed).max(Cores::allowed().count())
 }
 
 /// Runs `work` on each task, on at most `threads` threads, in no fixed order.
@@ -57,7 +59,7 @@ pub fn for_each<T>(threads: usize, tasks: impl ExactSizeIterator<Item = T> + Sen
     }
     let tasks = parking_lot::Mutex::new(tasks);
     let next = || tasks.lock().next();
-    ThreadPool::get().run(helpers, &|| std::iter::from_fn(next).for_each(&work));
+    Helpers::get().run(helpers, &|| std::iter::from_fn(next).for_each(&work));
 }
 
 /// [`for_each`] for tasks that can fail. After a failure the tasks that have not begun are left out.
@@ -77,19 +79,58 @@ pub fn try_for_each<T, E: Send + Sync>(
     failure.into_inner().map_or(Ok(()), Err)
 }
 
-impl ThreadPool {
+/// A name of this thread, which is not 0 and which no other living thread has.
+pub fn this_thread() -> usize {
+    thread_local!(static NAME: u8 = const { 0 });
+    NAME.with(|name| std::ptr::from_ref(name).addr())
+}
+
+/// Works on the job of the thread that `caller` names, if it has one that takes more helpers. Returns whether it had.
+pub fn help(caller: &AtomicUsize) -> bool {
+    let helpers = Helpers::get();
+    // The name is read while no job comes or goes, so the job is not a later one of a thread that was once named.
+    let join = |board: &mut Board| {
+        let at = board.jobs.iter().position(|(job, _)| job.caller_name == caller.load(Relaxed))?;
+        Some(board.join(at))
+    };
+    helpers.posted.load(Relaxed) > 0 && helpers.with_board(join).inspect(|job| job.help()).is_some()
+}
+
+impl Board {
+    /// Takes a place in a job.
+    fn join(&mut self, at: usize) -> Arc<Job> {
+        self.jobs[at].1 -= 1;
+        let job = if self.jobs[at].1 == 0 { self.jobs.remove(at).0 } else { self.jobs[at].0.clone() };
+        job.helping.fetch_add(1, Relaxed);
+        job
+    }
+}
+
+impl Job {
+    /// Works on a job that this thread has joined, and leaves it.
+    fn help(&self) {
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(self.work)) {
+            *lock(&self.panic) = Some(panic);
+        }
+        if self.helping.fetch_sub(1, Release) == 1 {
+            self.caller.unpark();
+        }
+    }
+}
+
+impl Helpers {
     fn get() -> &'static Self {
         /// Replaced with no lock, since a fork could leave one held for ever. What it has pointed at is never freed.
-        static POOL: AtomicPtr<ThreadPool> = AtomicPtr::new(std::ptr::null_mut());
+        static HELPERS: AtomicPtr<Helpers> = AtomicPtr::new(std::ptr::null_mut());
         let process = std::process::id();
         loop {
-            let current = POOL.load(Acquire);
+            let current = HELPERS.load(Acquire);
             // SAFETY: the pointer is null or a box that was published below and is never freed.
-            if let Some(pool) = unsafe { current.as_ref() }.filter(|pool| pool.process == process) {
-                return pool;
+            if let Some(helpers) = unsafe { current.as_ref() }.filter(|helpers| helpers.process == process) {
+                return helpers;
             }
             let fresh = Box::into_raw(Box::new(Self { process, ..Self::default() }));
-            if POOL.compare_exchange(current, fresh, AcqRel, Acquire).is_err() {
+            if HELPERS.compare_exchange(current, fresh, AcqRel, Acquire).is_err() {
                 // SAFETY: another thread won, so this box was never shared.
                 drop(unsafe { Box::from_raw(fresh) });
             }
@@ -102,7 +143,8 @@ impl ThreadPool {
         }
         // SAFETY: this function neither returns nor unwinds while a helper can call `work`.
         let work: &'static (dyn Fn() + Sync) = unsafe { std::mem::transmute(work) };
-        let job = Arc::new(Job { work, helping: 0.into(), caller: std::thread::current(), panic: None.into() });
+        let (caller, caller_name) = (std::thread::current(), this_thread());
+        let job = Arc::new(Job { work, helping: 0.into(), caller, caller_name, panic: None.into() });
         let asleep = self.with_board(|board| {
             board.jobs.push((job.clone(), helpers));
             board.asleep
@@ -126,7 +168,7 @@ impl ThreadPool {
             helpers.iter().for_each(|helper| cores.give_to(helper));
             while helpers.len() + 1 < cores.count() {
                 let builder = std::thread::Builder::new().name(format!("grand-{}", helpers.len()));
-                let Ok(helper) = builder.spawn(|| self.help()) else { break };
+                let Ok(helper) = builder.spawn(|| self.serve()) else { break };
                 cores.give_to(&helper);
                 helpers.push(helper);
             }
@@ -134,15 +176,9 @@ impl ThreadPool {
         }
     }
 
-    fn help(&self) {
+    fn serve(&self) {
         loop {
-            let job = self.join();
-            if let Err(panic) = catch_unwind(AssertUnwindSafe(job.work)) {
-                *lock(&job.panic) = Some(panic);
-            }
-            if job.helping.fetch_sub(1, Release) == 1 {
-                job.caller.unpark();
-            }
+            self.join().help();
         }
     }
 
@@ -153,9 +189,7 @@ impl ThreadPool {
         board.asleep += 1;
         board = self.wake.wait_while(board, |board| board.jobs.is_empty()).unwrap_or_else(PoisonError::into_inner);
         board.asleep -= 1;
-        board.jobs[0].1 -= 1;
-        let job = if board.jobs[0].1 == 0 { board.jobs.remove(0).0 } else { board.jobs[0].0.clone() };
-        job.helping.fetch_add(1, Relaxed);
+        let job = board.join(0);
         self.posted.store(board.jobs.len(), Relaxed);
         job
     }
