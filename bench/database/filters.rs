@@ -7,8 +7,8 @@ use grand::{Bitset, Filter, GraphKind, Index, SearchOptions};
 use crate::Result;
 use crate::data::{Data, ids};
 
-const SHARES: [f64; 10] = [0.001, 0.003, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.4, 0.8];
-const BEAMS: [usize; 13] = [10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 256, 512];
+const SHARES: [f64; 11] = [0.001, 0.003, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.4, 0.8];
+const BEAMS: [usize; 17] = [10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 128, 256, 512];
 
 /// A random share of `rows` vectors is admitted by a bitset. Their ids are in the order of arrival, and then shuffled.
 pub fn run(data: &Data, rows: usize) -> Result {

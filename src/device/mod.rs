@@ -161,7 +161,7 @@ pub trait Device: Any + Send + Sync {
         Err(Error::new(ErrorKind::Unsupported, "the output is in GPU memory, and the index is not on a GPU"))
     }
 
-    /// A filtered `search` whose beam holds admitted slots only. Only the CPU has it.
+    /// A filtered `search` that scores little of what it may not return. Only the CPU has it.
     fn search_filtered(&self, _: Queries<'_>, _k: usize, _beam: usize, _: Shortcut<'_>) -> Result<Hits> {
         Err(Error::new(ErrorKind::Unsupported, "this device takes no shortcut for a filter"))
     }

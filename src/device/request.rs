@@ -114,13 +114,15 @@ pub struct Destination {
 pub enum Shortcut<'a> {
     /// It estimates the distances of these distinct, live slots, and re-ranks the nearest.
     Scan(&'a [Slot]),
-    /// It walks among the slots that a bitset admits, and steps over the others. A query that meets a very different
-    /// share of them gets no results, since they may then lie in islands.
+    /// It walks as `search` does, but keeps more slots than it expands. Of the others it reads the lists too, and scores
+    /// only the neighbours that a bitset admits. [`Hits::admitted`] counts those that are no further than the last one kept.
     Walk {
         /// The filter.
         bitset: Bitset<'a>,
-        /// About what share of the pool it admits.
-        share: f32,
+        /// How many slots it expands.
+        expanded: usize,
+        /// How many it keeps.
+        kept: usize,
     },
 }
 

@@ -15,6 +15,9 @@ const TABLES: usize = 256;
 /// The ids that one task looks up, and those between two chances to stop. Each costs a cache miss or two.
 const LOOKUPS: usize = 2048;
 
+/// How many ids are best looked up together.
+pub(super) const RUN: usize = 128;
+
 /// What a search needs to know beside the pool. It agrees with the pool's states whenever its lock is free.
 pub(super) struct Directory {
     /// One per slot that has been taken: its id if it is live, else [`NO_ID`].
@@ -99,10 +102,30 @@ impl Directory {
         let mut slots = filled(ids.len(), Slot::NONE)?;
         let threads = if ids.len() > LOOKUPS { self.options.threads } else { 1 };
         try_for_each(threads, ids.chunks(LOOKUPS).zip(slots.chunks_mut(LOOKUPS)), |(ids, slots)| {
-            slots.iter_mut().zip(ids).for_each(|(slot, &id)| *slot = self.slot(id).unwrap_or(Slot::NONE));
+            ids.chunks(RUN).zip(slots.chunks_mut(RUN)).for_each(|(ids, slots)| self.look_up(ids, slots));
             Ok(())
         })?;
         Ok(slots)
+    }
+
+    /// [`slots`](Self::slots) for a [`RUN`] of ids. All are guessed before any is verified, so that cache misses overlap.
+    pub fn look_up(&self, ids: &[Id], slots: &mut [Slot]) {
+        // Ids that were inserted in order lie in order, which the ends of the run tell.
+        let offset = |&id: &Id| Some(self.slot(id)?.0.wrapping_sub(id as u32));
+        match ids.first().and_then(offset).filter(|&first| ids.last().and_then(offset) == Some(first)) {
+            Some(offset) => {
+                slots.iter_mut().zip(ids).for_each(|(slot, &id)| *slot = Slot(offset.wrapping_add(id as u32)))
+            }
+            None => slots.iter_mut().zip(ids).for_each(|(slot, &id)| {
+                let (table, hash) = self.hash(id);
+                *slot = self.tables[table].find(hash, |_| true).copied().unwrap_or(Slot::NONE);
+            }),
+        }
+        for (slot, &id) in slots.iter_mut().zip(ids) {
+            if id == NO_ID || self.ids.get(slot.0 as usize) != Some(&id) {
+                *slot = self.slot(id).unwrap_or(Slot::NONE);
+            }
+        }
     }
 
     /// Makes room for the `change` that adds `ids`.

@@ -1,14 +1,19 @@
 //! How many of the live vectors a filter admits, and which.
 
-use super::directory::Directory;
+use super::directory::{Directory, RUN};
 use super::locks::Shared;
 use super::with_room;
 use crate::device::{Admit, Bitset, Slot, mix};
 use crate::{Id, NO_ID, Result};
 
-/// A filter's share is estimated from slots drawn until this many are admitted, which gives it to about an eighth.
+/// A filter's share is estimated from slots drawn until this many are admitted, which gives it to about an eighth. Where
+/// that takes many draws, it stops once their product with the admitted ones reaches this.
 const SAMPLE_HITS: usize = 64;
+const ENOUGH: usize = 32 * 1024;
 const MOST_DRAWS: usize = 4096;
+
+/// Looking an id up costs about as much as testing this many.
+pub(super) const LOOKUP_COST: usize = 16;
 
 /// About how many live vectors are admitted. The same index and filter give the same figure.
 pub(super) fn estimate_matching(shared: &Shared, admit: Admit<'_>) -> usize {
@@ -25,7 +30,7 @@ pub(super) fn estimate_matching(shared: &Shared, admit: Admit<'_>) -> usize {
     for first in (0..MOST_DRAWS).step_by(SAMPLE_HITS) {
         let directory = shared.directory.read();
         let ids = directory.ids();
-        if hits >= SAMPLE_HITS || first >= ids.len() {
+        if hits >= SAMPLE_HITS || hits * first >= ENOUGH || first >= ids.len() {
             break;
         }
         let draw = |at: usize| ids[((u64::from(mix(0, (first + at) as u32)) * ids.len() as u64) >> 32) as usize];
@@ -41,8 +46,6 @@ pub(super) fn estimate_matching(shared: &Shared, admit: Admit<'_>) -> usize {
 
 /// The live slots that are admitted, in any order.
 pub(super) fn matching_slots(directory: &Directory, admit: Admit<'_>) -> Result<Vec<Slot>> {
-    // Looking an id up costs about as much as testing this many.
-    const LOOKUP_COST: usize = 16;
     let few = directory.ids().len() / LOOKUP_COST;
     let listed = match admit {
         Admit::Bitset(bitset) => admitted_ids(&bitset, few),
@@ -51,18 +54,21 @@ pub(super) fn matching_slots(directory: &Directory, admit: Admit<'_>) -> Result<
     let listed = if let Admit::Only(ids) = admit { Some(ids) } else { listed.as_deref() };
     let mut slots = with_room(listed.map_or(0, |ids| ids.len().min(directory.len())))?;
     if let Some(ids) = listed {
-        // Ids that were inserted in order lie in order, so the last one tells where to look first.
-        let mut offset = 0;
-        slots.extend(ids.iter().filter(|&&id| id != NO_ID).filter_map(|&id| {
-            let guess = (id as usize).wrapping_add(offset);
-            let slot = if directory.ids().get(guess) == Some(&id) { Slot::at(guess) } else { directory.slot(id)? };
-            offset = slot.index().wrapping_sub(id as usize);
-            Some(slot)
-        }));
+        for ids in ids.chunks(RUN) {
+            let found = &mut [Slot::NONE; RUN][..ids.len()];
+            directory.look_up(ids, found);
+            slots.extend(found.iter().filter(|&&slot| slot != Slot::NONE));
+        }
     } else {
-        for (slot, _) in directory.live().filter(|&(_, id)| admit.admits(id)) {
-            slots.try_reserve(1)?;
-            slots.push(slot);
+        // A branch on each verdict would be mispredicted, so runs are sorted out without one.
+        let (mut live, mut run) = (directory.live().peekable(), [Slot::NONE; RUN]);
+        while live.peek().is_some() {
+            let admitted = live.by_ref().take(run.len()).fold(0, |count, (slot, id)| {
+                run[count] = slot;
+                count + usize::from(admit.admits(id))
+            });
+            slots.try_reserve(admitted)?;
+            slots.extend_from_slice(&run[..admitted]);
         }
     }
     Ok(slots)

@@ -126,7 +126,7 @@ impl<'a> Finder<'a> {
         let picks = &picks[..most.clamp(1, picks.len())];
 
         let mut short = None;
-        if let Some((shortcut, beam)) = route.stepping {
+        if let Some(shortcut) = route.stepping {
             let hits = device.search_filtered(Queries { rows: self.rows, picks }, k, beam, shortcut)?;
             short = Some(deliver(&hits, picks, k, beam / 2, sink)?);
         }

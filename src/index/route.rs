@@ -1,6 +1,7 @@
 //! What a walk and a scan would cost, and so which of them answers a query. It depends on nothing but the index and the
 //! request, so that an answer does not depend on its batch.
 
+use super::matching::LOOKUP_COST;
 use crate::device::{Admit, Shortcut};
 
 /// This few vectors are always scanned.
@@ -21,17 +22,12 @@ pub(super) const WIDENING: usize = 4;
 /// A walk is not widened past this, or past one widening of what was asked.
 const WIDEST: usize = 4096;
 
-/// The admitted shares at which a walk steps over excluded slots. Above them widening it is as cheap, and below them two
-/// steps meet too few admitted ones.
-const STEPPING: std::ops::Range<f32> = 0.01..0.35;
+/// Below this admitted share a walk expands only some of its beam, and steps over the excluded neighbours of the rest.
+const STEPPING_BELOW: f32 = 0.125;
+const PLACES_PER_EXPANDED: usize = 4;
 
-/// Below this share two steps meet fewer admitted slots than a list holds, and the beam is widened to make up for it.
-const FULL_LISTS: f32 = 0.04;
-
-/// How many codes a scan lists and scores in the time that such a walk spends on one place of its beam: a fixed count,
-/// and one for each list that it reads.
-const STEP_COST: f32 = 40.0;
-const LIST_COST: f32 = 9.0;
+/// How many codes a scan lists and scores in the time that such a walk spends on one place of its beam.
+const STEP_COST: usize = 12;
 
 /// A scan estimates before it re-ranks if it has this many vectors for each place of the beam.
 const ESTIMATED_FROM: usize = 8;
@@ -56,8 +52,8 @@ pub(super) struct Counts {
 /// The ways that a query tries, in order.
 pub(super) struct Route<'a> {
     pub admitted: usize,
-    /// A walk among the admitted slots, and its beam.
-    pub stepping: Option<(Shortcut<'a>, usize)>,
+    /// A walk that steps over excluded slots.
+    pub stepping: Option<Shortcut<'a>>,
     /// Ordinary walks, from this width on for as long as [`walks`](Self::walks) holds.
     pub first_width: usize,
     walk_cost: usize,
@@ -82,12 +78,15 @@ impl<'a> Route<'a> {
             beam
         };
         let estimates = filtered && has_shortcuts && !exact && admitted / ESTIMATED_FROM > beam.max(2 * k);
-        let (share, mut stepping) = (admitted as f32 / crossed as f32, None);
+        let mut stepping = None;
         // Only a bitset is quick enough to be asked about every slot that a walk meets.
-        if let (Admit::Bitset(bitset), true) = (admit, estimates && STEPPING.contains(&share)) {
-            let places = beam as f32 * (FULL_LISTS / share).max(1.0);
-            if places * (STEP_COST + LIST_COST / share) < admitted as f32 {
-                stepping = Some((Shortcut::Walk { bitset, share }, places as usize));
+        if let (Admit::Bitset(bitset), true) = (admit, estimates && (admitted as f32) < STEPPING_BELOW * crossed as f32)
+        {
+            let kept = widened(beam);
+            // Many admitted slots are listed by testing every id, which costs a scan about as much again.
+            let scanned = if admitted > crossed / LOOKUP_COST { 2 * admitted } else { admitted };
+            if kept.saturating_mul(STEP_COST + kept / PLACES_PER_COST) < scanned {
+                stepping = Some(Shortcut::Walk { bitset, expanded: kept / PLACES_PER_EXPANDED, kept });
             } else {
                 first_width = usize::MAX;
             }

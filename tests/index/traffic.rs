@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread::{scope, yield_now};
 use std::time::{Duration, Instant};
 
-use grand::{ErrorKind, Filter, GraphKind, Id, Index};
+use grand::{Bitset, ErrorKind, Filter, GraphKind, Id, Index};
 
 use crate::support::data::picked;
 use crate::support::process::{alone, without_deadlock};
@@ -126,13 +126,17 @@ fn a_repair_that_is_half_done_is_saved_and_goes_on_alike(graph: GraphKind) {
 
 fn a_walk_beside_upserts_finds_the_old_vector_or_the_new(graph: GraphKind) {
     without_deadlock(move || {
-        let (index, mut cloud) = sample_index(graph, 24, 3000);
+        let (index, mut cloud) = sample_index(graph, 24, 10_000);
+        // One id in ten, which a walk reaches by stepping over the others.
+        let tenth = Bitset::new([0x80, 0, 2, 8, 0x20].repeat(250), 10_000);
         let (row, finished) = (cloud.rows(1), AtomicBool::new(false));
         index.upsert(&[7], &row).unwrap();
         scope(|threads| {
             threads.spawn(|| {
-                while !finished.load(Relaxed) {
-                    assert_eq!(index.search(&row, 10).unwrap().ids.iter().filter(|&&id| id == 7).count(), 1);
+                let both = [beam(0), beam(12).filter(Filter::bitset(tenth))];
+                for options in both.iter().cycle().take_while(|_| !finished.load(Relaxed)) {
+                    let found = index.search_with(&row, 10, options).unwrap();
+                    assert_eq!(found.ids.iter().filter(|&&id| id == 7).count(), 1);
                 }
             });
             let upserted = (0..1500).try_for_each(|_| index.upsert(&[7], &cloud.around(&row, 0.01, 1)).map(drop));

@@ -1,4 +1,4 @@
-//! Filtered searches that score only what they may return.
+//! Filtered searches that score little of what they may not return.
 
 use super::Engine;
 use super::hits::Asked;
@@ -7,9 +7,9 @@ use super::search::is_overtaken;
 use super::worker::Chooser;
 use crate::Result;
 use crate::device::cpu::score::{Basis, Probe};
-use crate::device::cpu::simd::RUN;
+use crate::device::cpu::simd::{RUN, prefetch_line};
 use crate::device::cpu::store::Store;
-use crate::device::cpu::walk::{Beam, Lane, Width};
+use crate::device::cpu::walk::{Beam, Lane, Walker, Width};
 use crate::device::{Bitset, Hits, Queries, Shortcut, Slot};
 
 /// Slots per call of a scan's kernel.
@@ -18,44 +18,47 @@ const SCANNED: usize = 8 * RUN;
 /// A scan misses nothing but through noise, so it re-ranks as a walk of this many times its beam would.
 const SCAN_CAUTION: usize = 4;
 
-/// A filter follows the data if a walk meets a share of admitted slots that is off by more than this factor. Its
-/// admitted slots may then lie in islands, unless the walk met hardly any others.
-const UNEVEN: f32 = 2.0;
-const HARDLY_ANY: f32 = 0.1;
+/// The lists of this many slots are read together, so that their cache misses overlap.
+const LISTS: usize = 8;
 
 impl Engine {
     pub fn search_filtered(&self, queries: Queries<'_>, k: usize, beam: usize, shortcut: Shortcut<'_>) -> Result<Hits> {
         let (store, basis, beam) = (&self.store, Basis::cheapest(&self.store), beam.min(self.store.end()).max(1));
         let rerank = Rerank::new(k, if matches!(shortcut, Shortcut::Scan(_)) { SCAN_CAUTION * beam } else { beam });
-        let width = Width { expanded: beam, kept: rerank.fewest_kept().max(beam), trail: 0 };
-        let room = ((width.kept + 8) * store.layout.degree).max(SCANNED);
+        let nearest = rerank.fewest_kept().max(beam);
+        let width = match shortcut {
+            Shortcut::Scan(_) => Width { expanded: 1, kept: nearest, trail: 0 },
+            Shortcut::Walk { expanded, kept, .. } => Width { expanded, kept: kept.max(nearest), trail: 0 },
+        };
+        let room = (width.most_kept() + 2 * LISTS * store.layout.degree).max(SCANNED);
         self.answer(Asked::new(store, queries)?, (k, 16, room), &|worker, task| {
             worker.reserve_walks(store, 1, width)?;
             let (Lane { probes, walker, .. }, chooser) = (&mut worker.lanes[0], &mut worker.chooser);
             for at in 0..task.asked.picks.len() {
                 for basis in [basis, Basis::Rows] {
                     let probe = probes.aim(store, basis, task.asked.origin(at));
-                    walker.began = store.states.now();
-                    walker.beam.reset(width.kept);
-                    match shortcut {
-                        Shortcut::Scan(slots) => scan(store, probe, slots, &mut walker.beam, &mut chooser.distances),
-                        Shortcut::Walk { bitset, share } => {
-                            let met = walk(store, probe, (bitset, share), beam, &mut walker.beam, chooser)?;
-                            let is_even = met >= 1.0 - HARDLY_ANY || (share / UNEVEN..share * UNEVEN).contains(&met);
-                            if !is_even || is_overtaken(store, walker, k) {
+                    let admitted = match shortcut {
+                        Shortcut::Scan(slots) => {
+                            walker.beam.reset(nearest);
+                            scan(store, probe, slots, &mut walker.beam, &mut chooser.distances);
+                            chooser.sorted.clear();
+                            chooser.sorted.extend(walker.beam.members());
+                            chooser.sorted.len()
+                        }
+                        Shortcut::Walk { bitset, .. } => {
+                            walker.walk(store, probe, width);
+                            let horizon = walker.beam.last().map_or(0.0, |last| last.distance);
+                            step_over(store, probe, bitset, nearest, walker, chooser);
+                            if is_overtaken(store, walker, k) {
                                 break;
                             }
+                            let live =
+                                walker.beam.members().filter(|found| store.states.was_live(found.slot, walker.began));
+                            chooser.sorted.clear();
+                            chooser.sorted.extend(live);
+                            chooser.sorted.partition_point(|found| found.distance <= horizon)
                         }
-                    }
-                    let is_listed = matches!(shortcut, Shortcut::Scan(_));
-                    chooser.sorted.clear();
-                    chooser.sorted.extend(
-                        walker
-                            .beam
-                            .members()
-                            .filter(|found| is_listed || store.states.was_live(found.slot, walker.began)),
-                    );
-                    let admitted = chooser.sorted.len();
+                    };
                     if basis == Basis::Rows
                         || rerank.finish(store, task.asked.origin(at), probes, &walker.beam, chooser)
                     {
@@ -77,74 +80,47 @@ fn scan(store: &Store, probe: &dyn Probe, slots: &[Slot], beam: &mut Beam, dista
     }
 }
 
-/// Beam search among the admitted slots, as in ACORN: the excluded neighbours of a slot stand for their own neighbours,
-/// until it has as many admitted ones as a list holds. Returns the admitted share of the slots that it met.
-fn walk(
+/// Turns the beam of an ended walk into the `nearest` admitted slots among its members and the neighbours of those that
+/// were not expanded. As in ACORN, an excluded neighbour is never scored.
+fn step_over(
     store: &Store,
     probe: &dyn Probe,
-    (bitset, share): (Bitset<'_>, f32),
-    reach: usize,
-    beam: &mut Beam,
+    bitset: Bitset<'_>,
+    nearest: usize,
+    walker: &mut Walker,
     chooser: &mut Chooser,
-) -> Result<f32> {
-    let Chooser { slots, distances, visited, .. } = chooser;
-    let (degree, entries) = (store.layout.degree, store.entries.read().clone());
-    let ids = &store.ids[..];
-    let admits = |slot: Slot| bitset.admits(ids[slot.index()]);
-    distances.lengthen(entries.len() + RUN, 0.0)?;
-    probe.score(store, &entries, &[], distances);
-    let mut current = entries.iter().zip(distances.iter()).min_by(|a, b| a.1.total_cmp(b.1)).map(|(&entry, _)| entry);
-    for (at, &entry) in entries.iter().enumerate().filter(|&(_, &entry)| admits(entry)) {
-        beam.offer(&store.kernels, &[entry], &[distances[at]; RUN]);
-    }
-    visited.reset((reach + 8) * degree);
-    slots.resize(4 * degree + 1, Slot::NONE);
-    let (admitted, excluded) = slots.split_at_mut(2 * degree + 1);
-    let (mut all_admitted, mut all_met) = (0, 0);
-    while let Some(slot) = current {
-        let (mut count, passed) = sort_out(store.shared_neighbours(slot), admits, admitted, excluded);
-        let (passed, spare) = excluded.split_at_mut(passed);
-        let wanted = ((degree - count) as f32 / (share * degree as f32) * 1.25) as usize + 1;
-        passed.iter().take(wanted).for_each(|&via| store.prefetch_list(via));
-        all_met += count + passed.len();
-        for &via in passed.iter() {
-            if count < degree {
-                let onward = store.shared_neighbours(via).filter(|&other| other != slot);
-                let (more, others) = sort_out(onward, admits, &mut admitted[count..], spare);
-                (count, all_met) = (count + more, all_met + more + others);
+) {
+    let Chooser { slots, distances, sorted: members, .. } = chooser;
+    let ask_for_id = |slot: &Slot| prefetch_line(store.ids.as_ptr().wrapping_add(slot.index()));
+    members.clear();
+    members.extend(walker.beam.members());
+    walker.beam.reset(nearest);
+    slots.clear();
+    slots.extend(members.iter().map(|member| member.slot).inspect(ask_for_id));
+    // A run's ids arrive while the next run's lists are read.
+    let unexpanded = &members[walker.expanded().min(members.len())..];
+    for first in (0..unexpanded.len() + LISTS).step_by(LISTS) {
+        let waiting = slots.len();
+        for at in first..unexpanded.len().min(first + LISTS) {
+            if let Some(ahead) = unexpanded.get(at + LISTS) {
+                store.prefetch_list(ahead.slot);
             }
+            slots.extend(walker.unseen_neighbours(store, unexpanded[at].slot).iter().copied().inspect(ask_for_id));
         }
-        all_admitted += count;
-        let mut unseen = 0;
-        for at in 0..count {
-            admitted[unseen] = admitted[at];
-            unseen += usize::from(visited.insert(admitted[at]));
-        }
-        probe.score_cold(store, &admitted[..unseen], distances);
-        beam.offer(&store.kernels, &admitted[..unseen], distances);
-        current = beam.next(&store.kernels, reach).map(|(next, at)| {
-            beam.mark(at);
-            next.slot
-        });
-        if let Some((runner_up, _)) = beam.next(&store.kernels, reach) {
-            store.prefetch_list(runner_up.slot);
-        }
+        let admitted = keep(&mut slots[..waiting], |slot| bitset.admits(store.ids[slot.index()]));
+        probe.score_cold(store, admitted, distances);
+        walker.beam.offer(&store.kernels, admitted, distances);
+        slots.drain(..waiting);
     }
-    Ok(all_admitted as f32 / all_met as f32)
 }
 
-/// Copies each slot to the start of one array or the other, and returns both counts.
+/// Moves the slots that pass a test to the front. With no branch on the verdict, the reads of many tests overlap.
 #[inline]
-fn sort_out(
-    slots: impl Iterator<Item = Slot>,
-    admits: impl Fn(Slot) -> bool,
-    admitted: &mut [Slot],
-    excluded: &mut [Slot],
-) -> (usize, usize) {
-    slots.fold((0, 0), |counts, slot| {
-        // With no branch on the verdict, the reads of many ids overlap.
-        let is_admitted = admits(slot);
-        (admitted[counts.0], excluded[counts.1]) = (slot, slot);
-        (counts.0 + usize::from(is_admitted), counts.1 + usize::from(!is_admitted))
-    })
+fn keep(slots: &mut [Slot], mut passes: impl FnMut(Slot) -> bool) -> &mut [Slot] {
+    let mut kept = 0;
+    for at in 0..slots.len() {
+        slots[kept] = slots[at];
+        kept += usize::from(passes(slots[at]));
+    }
+    &mut slots[..kept]
 }

@@ -82,12 +82,6 @@ impl Store {
         unpadded(self.list(slot))
     }
 
-    /// The slots of a [`shared_list`](Self::shared_list).
-    #[inline]
-    pub fn shared_neighbours(&self, slot: Slot) -> impl Iterator<Item = Slot> {
-        self.shared_list(slot).iter().map(|entry| Slot(entry.load(Acquire))).filter(|&slot| slot != Slot::NONE)
-    }
-
     /// Copies a [`shared_list`](Self::shared_list).
     #[inline]
     pub fn load_list(&self, slot: Slot, out: &mut [Slot]) {

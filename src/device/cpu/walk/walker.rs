@@ -31,7 +31,7 @@ impl Width {
 
     /// About how many slots a walk scores.
     fn scored(self, store: &Store) -> usize {
-        (self.expanded + 8) * store.layout.degree * 3 / 4
+        (self.expanded.max(self.kept / 2) + 8) * store.layout.degree * 3 / 4
     }
 }
 
@@ -89,6 +89,18 @@ impl Walker {
     /// The distance of the last member that is expanded.
     pub fn horizon(&self) -> f32 {
         self.beam.distance_at(self.width.expanded - 1)
+    }
+
+    /// How many of the nearest members it expands.
+    pub fn expanded(&self) -> usize {
+        self.width.expanded
+    }
+
+    /// After the walk, the neighbours of one more slot that it has not met.
+    #[inline]
+    pub fn unseen_neighbours(&mut self, store: &Store, slot: Slot) -> &[Slot] {
+        self.current = Some(slot);
+        self.read_list(store)
     }
 
     /// Scores the entry points, and returns whether there is a slot to expand.
