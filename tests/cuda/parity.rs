@@ -105,7 +105,7 @@ fn the_largest_bytes_at_the_widest_rows_do_not_overflow() {
     for (element, values) in [(ElementType::U8, [0.0, 255.0]), (ElementType::I8, [-128.0, 127.0])] {
         for metric in [Metric::L2, Metric::InnerProduct] {
             assert_same(Layout { dim: 32_768, element, metric, degree: 2 }, 2, 1, |script| {
-                let rows = encode(element, values.into_iter().flat_map(|value| [value; 32_768]));
+                let rows = encode(element, values.into_iter().flat_map(|value| std::iter::repeat_n(value, 32_768)));
                 script.device.store(&slots(0..2), &[0, 1], Rows::Host(&rows)).unwrap();
                 script.set_states(&slots(0..2), State::Live);
                 let hits = script.device.scan(Queries { rows: Rows::Host(&rows), picks: &[0, 1] }, 2, Among::Live);
@@ -165,12 +165,12 @@ fn every_repair_mends_alike() {
 
             // One step of a sweep, while other slots are hidden and not leaving.
             let step = script.device.in_edges(&hidden[..hidden.len() / 2], 7..count - 9).unwrap();
-            let (patch, thin) = script
+            let (patch, short) = script
                 .device
                 .refill(&step, 0..step.len(), &Refill { floor: degree, choices: 1, most_lost: 100 })
                 .unwrap();
             script.note_patch("step", &patch);
-            script.note("thin", thin);
+            script.note("short", short);
 
             let in_edges = script.device.in_edges(&hidden, 0..count).unwrap();
             let (half, all) = (in_edges.len() / 2..in_edges.len(), 0..in_edges.len());
@@ -181,10 +181,10 @@ fn every_repair_mends_alike() {
             for (floor, choices, part) in
                 [(0, 1, &half), (degree, 1, &half), (degree / 2, 40, &half), (degree, 4, &all)]
             {
-                let (patch, thin) =
+                let (patch, short) =
                     script.device.refill(&in_edges, part.clone(), &Refill { floor, choices, most_lost: 100 }).unwrap();
                 script.note_patch("refill", &patch);
-                script.note("thin", thin);
+                script.note("short", short);
                 if *part == all {
                     script.commit("refill", &patch);
                 }

@@ -192,7 +192,8 @@ fn search_is_lean_on_ten_thousand_vectors() {
 #[ignore = "a larger case"]
 fn every_graph_and_preset_streams_through_a_thousand_vectors_on_the_gpu() {
     for (graph, preset) in GRAPHS.into_iter().flat_map(|graph| [(graph, Preset::Tuned), (graph, Preset::Paper)]) {
-        let options = Options::new(32).graph(graph).preset(preset).knob("codes", false);
+        // Choosing a medoid brings 32 KB to the host whatever the size of the index, which would swamp so short a stream.
+        let options = Options::new(32).graph(graph).preset(preset).knob("codes", false).knob("entry_points", 64);
         assert_stream_stays_on_the_gpu(options.device(DeviceChoice::Cpu), 1000, 2);
     }
 }
