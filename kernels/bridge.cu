@@ -2,15 +2,16 @@
 
 #include "warp.cuh"
 
-// Algorithm 6, for each hidden slot: its pool, and the two kinds of end that get edges from or to the pool. An end
+// Algorithm 6, for each hidden slot: its shortlist, and the two kinds of end that get edges from or to that. An end
 // that does not take part is NONE.
 //
-// `pools` is count x pool_width, `sources` is count x candidates.width and `targets` is count x degree.
-KERNEL bridge(Pool pool, const Slot* hidden, u32 count, Table candidates, u32 pool_width, Slot* pools, Slot* sources,
-              Slot* targets) {
+// `shortlists` is count x shortlist_width, `sources` is count x candidates.width and `targets` is count x degree.
+KERNEL bridge(Pool pool, const Slot* hidden, u32 count, Table candidates, u32 shortlist_width, Slot* shortlists,
+              Slot* sources, Slot* targets) {
     for (u64 row : warp_tasks(count)) {
         Slot gone = hidden[row];
-        for (u32 i : lane_share(pool_width)) pools[row * pool_width + i] = slot_of(candidates.at(row, i));
+        for (u32 i : lane_share(shortlist_width))
+            shortlists[row * shortlist_width + i] = slot_of(candidates.at(row, i));
         for (u32 i : lane_share(pool.degree)) {
             Slot target = pool.list(gone)[i];
             targets[row * pool.degree + i] = pool.is(target, LIVE) ? target : NONE;

@@ -17,7 +17,7 @@ DEVICE u32 list_len(const Pool& pool, Slot slot) {
 }
 
 // Whether more than `percent` of a slot's edges lead to hidden slots.
-DEVICE bool is_stripped(const Pool& pool, Slot slot, u32 percent) {
+DEVICE bool leads_to_hidden(const Pool& pool, Slot slot, u32 percent) {
     u32 hidden = 0;
     for (u32 i : rounds(pool.degree)) hidden += Vote(pool.is(pool.edge(slot, i), HIDDEN)).count();
     return 100 * hidden > percent * list_len(pool, slot);
@@ -30,12 +30,12 @@ DEVICE bool is_eligible(const Pool& pool, Slot owner, const List& list, Slot slo
     return eligible;
 }
 
-// The nearest of the first `choices` eligible slots in the list of `lender`, read in a circle from `start`, or NONE.
-DEVICE Slot pick_from(const Pool& pool, Slot owner, const List& list, Slot lender, u32 start, u32 choices) {
-    u32 len = list_len(pool, lender), compared = 0;
+// The nearest of the first `choices` eligible slots in the list of `via`, read in a circle from `start`, or NONE.
+DEVICE Slot pick_from(const Pool& pool, Slot owner, const List& list, Slot via, u32 start, u32 choices) {
+    u32 len = list_len(pool, via), compared = 0;
     Key best = NO_KEY;
     for (u32 i : rounds(len)) {
-        Slot slot = i < len ? pool.list(lender)[(start + i) % len] : NONE;
+        Slot slot = i < len ? pool.list(via)[(start + i) % len] : NONE;
         bool eligible = is_eligible(pool, owner, list, slot);
         Vote vote(eligible);
         if (!eligible || compared + vote.rank() >= choices) slot = NONE;
@@ -50,33 +50,34 @@ DEVICE Slot pick_from(const Pool& pool, Slot owner, const List& list, Slot lende
 DEVICE Slot pick_one(const Pool& pool, Slot owner, const List& list, Slot hidden, u32 turn, u32 choices) {
     u32 len = list_len(pool, hidden), start = len ? turn % len : 0;
     for (u32 hop : each(len + 1)) {
-        Slot lender = hop ? pool.list(hidden)[(start + hop - 1) % len] : hidden;
-        Slot picked = pick_from(pool, owner, list, lender, hop ? 0 : start, choices);
+        Slot via = hop ? pool.list(hidden)[(start + hop - 1) % len] : hidden;
+        Slot picked = pick_from(pool, owner, list, via, hop ? 0 : start, choices);
         if (picked != NONE) return picked;
     }
     return NONE;
 }
 
+// The owners whose lists could not be refilled, or lost too much, are added to `too_short`.
 ROOMY_KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, InEdges in_edges, Refill rule,
-                    Table patch, Found thin) {
+                    Table patch, Found too_short) {
     List list{warp_arena(work).take<Key>(pool.degree)};
     for (u32 row : warp_tasks(count)) {
         Slot owner = owners[row];
         list.load(pool, owner);
         auto leaves = [&](u32 i) { return in_edges.rank(pool, slot_of(list.at(i))); };
-        u32 sound = list.len;
-        for (u32 i : rounds(list.len)) sound -= Vote(leaves(i) != NONE).count();
+        u32 kept = list.len;
+        for (u32 i : rounds(list.len)) kept -= Vote(leaves(i) != NONE).count();
 
-        bool is_thin = 100 * (list.len - sound) > rule.most_lost * list.len;
+        bool is_short = 100 * (list.len - kept) > rule.most_lost * list.len;
         for (u32 i : rounds(list.len)) {
             for (Vote lost(leaves(i) != NONE); lost.ayes; lost.ayes &= lost.ayes - 1) {
                 u32 position = i - lane() + lost.first();
                 Slot hidden = slot_of(list.keys[position]), picked = NONE;
-                if (position == 0) is_thin |= is_stripped(pool, hidden, rule.most_lost);
-                if (sound < rule.floor) {
+                if (position == 0) is_short |= leads_to_hidden(pool, hidden, rule.most_lost);
+                if (kept < rule.floor) {
                     u32 turn = in_edges.turn(leaves(position), owner);
                     picked = pick_one(pool, owner, list, hidden, turn, rule.choices);
-                    sound += picked != NONE, is_thin |= picked == NONE;
+                    kept += picked != NONE, is_short |= picked == NONE;
                 }
                 list.set(position, bare_key(picked));
             }
@@ -85,6 +86,6 @@ ROOMY_KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, In
         List closed{patch.row(row)};
         for (u32 i : rounds(list.len)) closed.extend(list.at(i));
         for (u32 i : lane_share(patch.width - closed.len)) closed.keys[closed.len + i] = NO_KEY;
-        if (is_thin && lane() == 0) thin.add(owner);
+        if (is_short && lane() == 0) too_short.add(owner);
     }
 }

@@ -1,6 +1,6 @@
 // Finds the live vectors that lack in-edges, and hosts that can give them one.
 
-#include "warp.cuh"
+#include "grouping.cuh"
 
 // Reports the starved ones among the touched slots and `also`, and forgets what was touched. A slot may come twice.
 KERNEL take_starved(Pool pool, const Slot* also, u32 also_count, Found starved) {
@@ -47,14 +47,27 @@ DEVICE Slot next_senior(const Pool& pool, Slot slot) {
     return NONE;
 }
 
-// Writes each slot's host or NONE, and its offer. `skip` is that of `Host::Near`, or NONE for `NextSenior`.
-KERNEL hosts(Pool pool, const Slot* slots, u32 count, u32 skip, u32 helps_all, Slot* hosts, Key* offers) {
-    for (u32 row : warp_tasks(count)) {
+// Whether this block is the last of the grid to come here. It then sees what the others wrote. `arrived` starts at 0.
+DEVICE bool is_last_block(u32* arrived) {
+    __threadfence();
+    __syncthreads();
+    bool is_last = __syncthreads_or(threadIdx.x == 0 && atomicAdd(arrived, 1) == gridDim.x - 1);
+    __threadfence();
+    return is_last;
+}
+
+// Writes each slot's host or NONE, and its offer. `skip` is that of `Host::Near`, or NONE for `NextSenior`. If there
+// are `groups`, the last block to finish fills them.
+WIDE_KERNEL hosts(Pool pool, const Slot* slots, u32 skip, u32 helps_all, Offers offers, Groups groups, u32* arrived) {
+    for (u32 row : warp_tasks(offers.count)) {
         Slot slot = slots[row], host = NONE;
         InDegree counts = pool.in_degrees[slot];
         if (helps_all ? counts.is_starved() : counts.senior() == 0) {
             host = skip == NONE ? next_senior(pool, slot) : near_host(pool, slot, counts.senior() == 0, skip);
         }
-        if (lane() == 0) hosts[row] = host, offers[row] = bare_key(slot);
+        if (lane() == 0) offers.owners[row] = host, *offers.table.row(row) = bare_key(slot);
+    }
+    if (groups.cells && is_last_block(arrived)) {
+        group(offers, groups, CLEAR, FILL, [](u32 count) { return thread_share(count); });
     }
 }

@@ -316,11 +316,12 @@ struct Walker {
 
     // Returns what a walk finds, sorted and with exact distances, or with a `len` of NONE if it is deferred. A walk on
     // codes that prove too coarse is done again on the rows. If the pool has no rows, the distances are the codes' own.
-    DEVICE List find(const Probe& probe, u32 row) const {
+    // `coded` tells whether the codes served.
+    DEVICE List find(const Probe& probe, u32 row, bool& coded) const {
         // Rows of bytes have no codes, and a vector with no direction has none that is of use.
         bool has_code = !IS_BYTE && (ELEMENT == CODE || pool.metric != COSINE || probe.scale != 0);
 #pragma unroll 1
-        for (bool coded = walk.codes.rows && has_code;; coded = false) {
+        for (coded = walk.codes.rows && has_code;; coded = false) {
             List found = explore(probe, row, coded);
             if (!walk.overflow && threadIdx.x == 0) walk.deferred[row] = found.len == NONE;
             if (found.len == NONE || found.len == 0 || !coded || ELEMENT == CODE || rerank(probe, found)) return found;

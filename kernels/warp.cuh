@@ -17,8 +17,8 @@ constexpr u32 ALL_LANES = ~0u;
 // For kernels whose blocks may be wider, with 80 registers.
 #define WIDE_KERNEL extern "C" __global__ __launch_bounds__(WIDEST_BLOCK, 2) void
 
-// The same with as many registers as one block of `threads` could have.
-#define WIDE_KERNEL_FOR(threads) extern "C" __global__ __launch_bounds__(threads, 1) void
+// For wide kernels that have a multiprocessor to each block, and so all its registers.
+#define LONE_KERNEL extern "C" __global__ __launch_bounds__(WIDEST_BLOCK, 1) void
 
 DEVICE u32 lane() { return threadIdx.x % WARP; }
 DEVICE u32 warp() { return threadIdx.x / WARP; }

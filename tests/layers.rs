@@ -11,9 +11,6 @@ type Module = Vec<String>;
 /// For each module, those of its siblings that it or its descendants import.
 type Imports = BTreeMap<Module, BTreeSet<Module>>;
 
-/// The folders whose files make up one layer, and may import each other.
-const ONE_LAYER: [&str; 1] = ["cuda"];
-
 /// Each source file under `folder`, without its comments and its tests.
 fn sources(folder: &Path, module: &[String], found: &mut BTreeMap<Module, String>) {
     for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
@@ -90,7 +87,6 @@ fn imports(sources: &BTreeMap<Module, String>) -> Imports {
             let depth = module.iter().zip(&path).take_while(|(a, b)| a == b).count();
             if let (Some(from), Some(to)) = (module.get(..=depth), path.get(..=depth))
                 && sources.contains_key(to)
-                && !module[..depth].last().is_some_and(|folder| ONE_LAYER.contains(&folder.as_str()))
             {
                 imports.entry(from.to_vec()).or_default().insert(to.to_vec());
             }

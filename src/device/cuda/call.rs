@@ -11,11 +11,21 @@ use cudarc::driver::sys::{CUpointer_attribute as Attribute, CUstream};
 use super::Cuda;
 use super::api::{self, result};
 use super::channel::Channel;
-use super::driver::Explain;
+use super::explain::Explain;
 use super::memory::{Buffer, Lease};
-use super::queue::View;
-use crate::device::DeviceSpan;
+use crate::device::{DeviceSpan, Slot};
 use crate::{Error, Result};
+
+/// What a walk needs beside the pool's arrays.
+#[derive(Clone, Default)]
+pub struct View {
+    /// The entry points, and their count.
+    pub entries: Option<(Buffer<Slot>, usize)>,
+    /// How often states have been set.
+    pub instant: u64,
+    /// Whether every stored row has its code on the present codebook.
+    pub is_coded: bool,
+}
 
 /// It lives only while the GPU's context is current.
 pub struct Call<'a> {

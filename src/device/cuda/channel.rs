@@ -11,7 +11,7 @@ use cudarc::driver::sys::{CUevent, CUevent_flags, CUstream, CUstream_flags};
 use parking_lot::{Condvar, Mutex};
 
 use super::api::{self, Status, result};
-use super::driver::Explain;
+use super::explain::Explain;
 use crate::Result;
 
 const CELLS: usize = 4;

@@ -1,11 +1,8 @@
 //! The pool's search codes: their format, and the codebook on the GPU.
 
-use std::ops::Range;
-
 use super::Cuda;
 use super::args::{self, CHUNK, WARP};
-use super::call::{Call, zeroed_vec};
-use super::launch::Plan;
+use super::call::zeroed_vec;
 use super::memory::Allocation;
 use crate::Result;
 use crate::device::code::{Codebook, Format, Rotation};
@@ -67,18 +64,6 @@ impl Cuda {
         let has_no_rows = self.host.is_some();
         self.change_view(|view| view.is_coded = has_no_rows);
         self.book = Some(Book { stages, table });
-        Ok(())
-    }
-}
-
-impl Call<'_> {
-    pub fn recode(&mut self, slots: Range<usize>) -> Result<()> {
-        let (codes, count) = (self.cuda.codes(), slots.end.min(self.cuda.used()).saturating_sub(slots.start));
-        if codes.rows != 0 {
-            let plan = Plan::warps_with(count, &encoder_arrays(&codes));
-            self.launch("recode", plan, &[&self.pool(), &codes, &(slots.start as u32), &(count as u32)])?;
-        }
-        self.view.is_coded |= slots.end == usize::MAX && self.cuda.book.is_some();
         Ok(())
     }
 }

@@ -38,33 +38,42 @@ impl Call<'_> {
     pub fn refill(&mut self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
         let (pool, degree) = (self.pool(), self.cuda.layout.degree);
         let patch = Lists::new(self, &in_edges.dirty, part, degree)?;
-        let thin = Found::new(self, patch.len, patch.len / 64)?;
+        let short = Found::new(self, patch.len, patch.len / 8)?;
         let [floor, choices] = [rule.floor, rule.choices].map(|count| count.min(degree) as u32);
         let rule = args::Refill { floor, choices, most_lost: rule.most_lost.min(100) as u32 };
         self.launch(
             "refill",
             Plan::warps_with(patch.len, &[degree * KEY]),
-            &[&pool, &patch.owners(0), &patch.count(), &in_edges.arg, &rule, &patch.table, &thin.words],
+            &[&pool, &patch.owners(0), &patch.count(), &in_edges.arg, &rule, &patch.table, &short.words],
         )?;
-        Ok((patch, thin.sorted(self)?))
+        Ok((patch, short.sorted(self)?))
     }
 
     pub fn bridge(&mut self, candidates: &Lists, rule: &Bridge) -> Result<Groups> {
         let (count, width, degree) = (candidates.len, candidates.width(), self.cuda.layout.degree);
-        let (pool_width, sources, all) = (rule.pool.min(width), count * width, count * (width + degree));
-        let (pools, ends) = (self.take::<Slot>(count * pool_width)?, self.take::<Slot>(all)?);
+        let (shortlist_width, sources, all) = (rule.pool.min(width), count * width, count * (width + degree));
+        let (shortlists, ends) = (self.take::<Slot>(count * shortlist_width)?, self.take::<Slot>(all)?);
         let (pool, hidden, table) = (self.pool(), candidates.owners(0), candidates.table);
         self.launch(
             "bridge",
             Plan::warps(count),
-            &[&pool, &hidden, &candidates.count(), &table, &(pool_width as u32), &pools, &ends, &ends.at(sources)],
+            &[
+                &pool,
+                &hidden,
+                &candidates.count(),
+                &table,
+                &(shortlist_width as u32),
+                &shortlists,
+                &ends,
+                &ends.at(sources),
+            ],
         )?;
 
-        let pairs = self.keys(all, rule.edges.min(pool_width))?;
+        let pairs = self.keys(all, rule.edges.min(shortlist_width))?;
         for (rows, per_hidden) in [(0..sources, width), (sources..all, degree)] {
             let probes = Probes::stored(ends.at(rows.start), rows.len());
-            let pools = Candidates::lists(pools.address, pool_width, per_hidden);
-            self.nearest(probes, pools, pairs.table.skip(rows.start))?;
+            let shortlists = Candidates::lists(shortlists.address, shortlist_width, per_hidden);
+            self.nearest(probes, shortlists, pairs.table.skip(rows.start))?;
         }
         self.group_by_target(Offers {
             owners: ends.address,

@@ -1,4 +1,4 @@
-//! Finding the driver and its GPUs, and turning the driver's codes into errors.
+//! Finding the driver and its GPUs.
 //!
 //! The library works in each GPU's primary context, which it shares with a host that uses the CUDA runtime. It leaves
 //! every thread's current context as it found it.
@@ -12,8 +12,9 @@ use parking_lot::Mutex;
 
 use super::api::{self, Code, Status, result};
 use super::channel::Channels;
-use super::kernels::Modules;
-use crate::{Error, ErrorKind, Result};
+use super::explain::{Explain, unavailable};
+use super::kernels::{Kernels, Modules};
+use crate::{ElementType, Error, ErrorKind, Result};
 
 /// The first release of CUDA that loads our PTX.
 const OLDEST_DRIVER: (i32, i32) = (12, 0);
@@ -43,8 +44,8 @@ pub struct GpuInfo {
 /// What all indexes on one GPU share. It lasts as long as the process, so that the PTX is compiled once.
 pub struct Gpu {
     pub info: GpuInfo,
-    pub modules: Modules,
     pub channels: Channels,
+    modules: Modules,
     context: usize,
 }
 
@@ -101,6 +102,12 @@ impl Gpu {
         Ok(gpu)
     }
 
+    /// The kernels for a pool of this element type, with or without its rows on the card.
+    pub fn kernels(&'static self, element: ElementType, has_rows: bool) -> Result<Kernels> {
+        let _current = self.enter()?;
+        Kernels::load(&self.modules, self.info.ordinal, element, has_rows)
+    }
+
     /// Its free and total bytes of memory.
     pub fn memory(&self) -> Result<(usize, usize)> {
         let (_current, mut free, mut total) = (self.enter()?, 0, 0);
@@ -131,32 +138,6 @@ impl Drop for Current {
             let _ = unsafe { api::cuCtxSetCurrent(previous) };
         }
     }
-}
-
-/// Gives a driver's code the kind and words of an [`Error`]. `action` completes "the GPU failed to".
-pub trait Explain<T> {
-    /// For a GPU that is in use.
-    fn or_fault(self, action: &str) -> Result<T>;
-
-    /// For a GPU that is being opened.
-    fn or_refusal(self, ordinal: usize, action: &str) -> Result<T>;
-}
-
-impl<T> Explain<T> for Status<T> {
-    fn or_fault(self, action: &str) -> Result<T> {
-        self.map_err(|code| {
-            let kind = if code == Code::OUT_OF_MEMORY { ErrorKind::OutOfMemory } else { ErrorKind::DeviceFault };
-            Error::new(kind, format!("the GPU failed to {action} ({code})"))
-        })
-    }
-
-    fn or_refusal(self, ordinal: usize, action: &str) -> Result<T> {
-        self.map_err(|code| unavailable(format!("GPU {ordinal} failed to {action} ({code})")))
-    }
-}
-
-pub fn unavailable(reason: String) -> Error {
-    Error::new(ErrorKind::DeviceUnavailable, format!("{reason}; the device \"cpu\" works without it"))
 }
 
 fn refuse_fork() -> Result<()> {

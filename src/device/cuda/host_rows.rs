@@ -11,6 +11,7 @@ use super::call::zeroed_vec;
 use super::launch::BUDGET;
 use super::pool::parts;
 use super::query::spare_for_codes;
+use super::sizes::host_layout;
 use crate::device::code::{Codebook, Rotation};
 use crate::device::cpu::{self, Cpu};
 use crate::device::{Among, Device, Hits, Layout, Queries, Rows, Search, Slot};
@@ -22,13 +23,8 @@ pub struct HostRows {
 }
 
 impl HostRows {
-    /// The layout of the pool that holds the rows.
-    pub fn layout(layout: Layout) -> Layout {
-        Layout { degree: 1, ..layout }
-    }
-
     pub fn new(layout: Layout, threads: usize) -> Self {
-        Self { pool: Cpu::new(Self::layout(layout), threads).with_codes(true), threads }
+        Self { pool: Cpu::new(host_layout(layout), threads).with_codes(true), threads }
     }
 
     /// Answers each query with the nearest `k` of its row of `candidates`, whose ids are slots.

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::device::{Prune, Replace};
 
 /// One block groups this many offers, with barriers in place of launches.
-const FEW_OFFERS: usize = 8 * WIDEST_BLOCK;
+pub const FEW_OFFERS: usize = 8 * WIDEST_BLOCK;
 
 /// A list that overflows has seldom more offers than this, and room for their rows would keep other blocks out.
 const USUAL_OFFERS: usize = 8;

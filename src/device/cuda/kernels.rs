@@ -7,7 +7,7 @@ use cudarc::driver::sys::{CUfunction, CUjit_option, CUmodule};
 use once_cell::sync::OnceCell;
 
 use super::api::{self, result};
-use super::driver::{Explain, Gpu, unavailable};
+use super::explain::{Explain, unavailable};
 use crate::{ElementType, Error, ErrorKind, Result};
 
 /// The text of a module, with the NUL that the driver looks for.
@@ -45,7 +45,8 @@ impl Kernel {
 }
 
 impl Kernels {
-    pub fn load(gpu: &'static Gpu, element: ElementType, has_rows: bool) -> Result<Self> {
+    /// The context of the GPU that owns `modules` must be current.
+    pub fn load(modules: &'static Modules, ordinal: usize, element: ElementType, has_rows: bool) -> Result<Self> {
         let typed = match element {
             ElementType::F32 => 1,
             ElementType::F16 => 2,
@@ -53,8 +54,7 @@ impl Kernels {
             ElementType::I8 => 4,
             ElementType::U8 => 5,
         };
-        let _current = gpu.enter()?;
-        let module = |index: usize| gpu.modules.0[index].get_or_try_init(|| load(gpu.info.ordinal, SOURCES[index]));
+        let module = |index: usize| modules.0[index].get_or_try_init(|| load(ordinal, SOURCES[index]));
         Ok(Self([module(0)?, module(if has_rows { typed } else { SOURCES.len() - 1 })?, module(typed)?]))
     }
 

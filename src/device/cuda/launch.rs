@@ -5,7 +5,7 @@ use bytemuck::Pod;
 use super::api;
 use super::args::{BLOCK_THREADS, KEY, WARP, Workspace};
 use super::call::Call;
-use super::driver::Explain;
+use super::explain::Explain;
 use super::memory::Buffer;
 use crate::{Error, ErrorKind, Result};
 

@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::api::{self, result};
-use super::driver::{Explain, Gpu, is_forked};
+use super::driver::{Gpu, is_forked};
+use super::explain::Explain;
 use crate::{Error, ErrorKind, Result};
 
 /// Buffers start on a multiple of this, as the driver's own allocations do.

@@ -3,6 +3,16 @@
 //!
 //! Each primitive is one [`call::Call`]: a few launches of the kernels in kernels/ that bear its name. [`queue`] says in
 //! which order they run. The driver is loaded when a GPU is first asked for, so the library runs where there is none.
+//!
+//! Imports point down only. From the bottom up:
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `api`, `explain`, `channel`, `kernels`, `driver`, `memory` | The driver: its errors, streams, modules, GPUs and memory |
+//! | `args`, `call`, `launch`, `queue`, `plans` | Running kernels, and the buffers that they leave |
+//! | `sizes`, `codes`, `pool` | The pool's arrays |
+//! | `scan`, `insert`, `walk`, `bulk`, `delete`, `rescue`, `commit`, `combine`, `query` | The primitives |
+//! | `host_rows`, `check` | Rows off the card, and the self-test |
 
 mod api;
 mod args;
@@ -15,6 +25,7 @@ mod combine;
 mod commit;
 mod delete;
 mod driver;
+mod explain;
 mod host_rows;
 mod insert;
 mod kernels;
@@ -67,6 +78,8 @@ pub struct Cuda {
     queue: queue::Queue,
     /// The starved slots that `take_starved` has found and not yet returned.
     left_over: Mutex<Vec<Slot>>,
+    /// How many lists and states have been committed since its last call.
+    changed_lists: AtomicUsize,
     combiner: combine::Combiner,
     scratch: Arc<Scratch>,
 }
@@ -77,7 +90,7 @@ impl Cuda {
         let (gpu, (format, has_rows)) = (Gpu::get(ordinal)?, sizes::contents(&layout, setup));
         let mut cuda = Self {
             gpu,
-            kernels: Kernels::load(gpu, layout.element, has_rows)?,
+            kernels: gpu.kernels(layout.element, has_rows)?,
             layout,
             format,
             codebook: None,
@@ -89,6 +102,7 @@ impl Cuda {
             used: 0.into(),
             queue: queue::Queue::default(),
             left_over: Mutex::default(),
+            changed_lists: 0.into(),
             combiner: combine::Combiner::default(),
             scratch: Scratch::new(gpu, true),
         };
@@ -242,7 +256,7 @@ impl Device for Cuda {
     }
 
     fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
-        self.write(|call| call.refill(in_edges.contents()?, part, rule)).map(|(patch, thin)| (patch.held(), thin))
+        self.write(|call| call.refill(in_edges.contents()?, part, rule)).map(|(patch, short)| (patch.held(), short))
     }
 
     fn bridge(&self, candidates: &Lists, rule: &Bridge) -> Result<Groups> {

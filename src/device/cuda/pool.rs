@@ -166,6 +166,16 @@ impl Call<'_> {
         if matches!(rows, Rows::Device(_)) { self.wait() } else { Ok(()) }
     }
 
+    pub fn recode(&mut self, slots: Range<usize>) -> Result<()> {
+        let (codes, count) = (self.cuda.codes(), slots.end.min(self.cuda.used()).saturating_sub(slots.start));
+        if codes.rows != 0 {
+            let plan = Plan::warps_with(count, &encoder_arrays(&codes));
+            self.launch("recode", plan, &[&self.pool(), &codes, &(slots.start as u32), &(count as u32)])?;
+        }
+        self.view.is_coded |= slots.end == usize::MAX && self.cuda.book.is_some();
+        Ok(())
+    }
+
     /// Finds the bad row on the GPU, and fetches only that one to name the component.
     pub fn first_bad_row(&mut self, span: DeviceSpan) -> Result<Option<BadRow>> {
         self.adopt(span)?;

@@ -15,25 +15,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 
 use super::Cuda;
-use super::call::Call;
+use super::call::{Call, View};
 use super::channel::{Channel, Role};
-use super::memory::{Buffer, Lease};
+use super::memory::Lease;
 use crate::Result;
-use crate::device::Slot;
 
 /// The writer waits before a primitive if that gives back more scratch than this.
 const MOST_SPENT: usize = 128 << 20;
-
-/// What a walk needs beside the pool's arrays.
-#[derive(Clone, Default)]
-pub struct View {
-    /// The entry points, and their count.
-    pub entries: Option<(Buffer<Slot>, usize)>,
-    /// How often states have been set.
-    pub instant: u64,
-    /// Whether every stored row has its code on the present codebook.
-    pub is_coded: bool,
-}
 
 /// The writer's work that may not be done yet.
 #[derive(Default)]

@@ -1,7 +1,6 @@
 //! What a pool holds on the GPU, and how many bytes that takes.
 
 use super::args::{CELL, CHUNK, KEY};
-use super::host_rows::HostRows;
 use super::launch::BUDGET;
 use super::memory::Allocation;
 use crate::Result;
@@ -98,7 +97,12 @@ pub fn pool_bytes(layout: &Layout, setup: Setup) -> usize {
 
 /// The bytes of host memory that its rows take, if they are off the card.
 pub fn host_bytes(layout: &Layout, setup: Setup) -> usize {
-    if contents(layout, setup).1 { 0 } else { cpu::pool_bytes(HostRows::layout(*layout), setup.slots, None) }
+    if contents(layout, setup).1 { 0 } else { cpu::pool_bytes(host_layout(*layout), setup.slots, None) }
+}
+
+/// The layout of the CPU pool that then holds them, whose lists are not used.
+pub fn host_layout(layout: Layout) -> Layout {
+    Layout { degree: 1, ..layout }
 }
 
 /// The bytes of a row that kernels read.

@@ -108,7 +108,9 @@ impl Call<'_> {
         let batch = layout.degree.max(if is_wide { entry_count.min(WIDE_BATCH) } else { 0 }).next_multiple_of(WARP);
         let trail = if keep == 0 { 0 } else { keep + batch };
 
-        let seen = SeenShape::new(beam * layout.degree + entry_count, self.cuda.slots);
+        // A trail and a longer list leave less room for the visited table, if as many walks are to be resident.
+        let edges = beam * layout.degree + entry_count;
+        let seen = SeenShape::new(if keep == 0 || is_wide { edges } else { edges / 2 }, self.cuda.slots);
         let ahead = if fetchers > 0 { (layout.degree + 1) * size_of::<Slot>() } else { 0 };
         let resident = workspace(&[batch * KEY, seen.bytes(), ahead, ahead * layout.degree]);
         let arrays = vec![self.cuda.vector_bytes().max(codes.aim_bytes()), width * KEY, trail * KEY];
@@ -139,16 +141,18 @@ impl Call<'_> {
         let width = keep + mates.width() + joining;
         let fused = prune.filter(|prune| self.are_few(count) && prune.keep > 0);
         let lists = mates.sibling(self, fused.map_or(width, |prune| prune.keep))?;
-        let (probes, pruning) =
-            (Probes::stored(mates.owners(0), count), fused.map(args::Prune::from).unwrap_or_default());
+        let (pool, probes) = (self.pool(), Probes::stored(mates.owners(0), count));
         let samples = args::Samples { count: rule.samples as u32, end: rule.end as u32 };
         for mut launch in self.launches(Walks { count, codes, beam, keep, width })? {
             launch.arrays.push(joining * KEY);
-            let sizes = |prune: &Prune| [launch.threads, launch.resident, width, prune.compared(width)];
-            let room = fused.map(sizes).map_or(0, |sizes| self.add_pruner(&mut launch.arrays, sizes));
-            let args: [&dyn Arg; 8] =
-                [&self.pool(), &probes, &launch.arg, &mates.table, &samples, &pruning, &room, &lists.table];
-            self.launch("walk", launch.plan(), &args)?;
+            let args: [&dyn Arg; 6] = [&pool, &probes, &launch.arg, &mates.table, &samples, &lists.table];
+            let Some(prune) = fused else {
+                self.launch("walk", launch.plan(), &args)?;
+                continue;
+            };
+            let sizes = [launch.threads, launch.resident, width, prune.compared(width)];
+            let (room, prune) = (self.add_pruner(&mut launch.arrays, sizes), args::Prune::from(prune));
+            self.launch("walk_and_prune", launch.plan(), &[&args[..], &[&prune, &room]].concat())?;
         }
         match prune.filter(|_| fused.is_none()) {
             Some(prune) => self.prune(&lists, prune),

@@ -3,9 +3,9 @@
 //! `make bench-cuda` prints the table. The tests hold each count to its bound on smaller inputs.
 
 use grand::device::cuda::Cuda;
-use grand::device::{Among, Layout, Prune, Queries, Rows, Setup, State, Walk, mix};
+use grand::device::{Among, Layout, Prune, Queries, Replace, Rows, Setup, State, Walk, mix};
 use grand::{DeviceChoice, ElementType, GraphKind, Index, Metric, Options, Output, Preset, SearchOptions};
-use grand_simulator_control::{Counters, Gpu};
+use grand_simulator_control::{Counters, Gpu, KernelCounters};
 
 use crate::data::{encode, ids, smooth};
 use crate::pointers::Host;
@@ -31,6 +31,12 @@ fn launches_and_waits(counters: &Counters) -> [u64; 2] {
 
 fn bytes_read(counters: &Counters) -> u64 {
     counters.total(|kernel| kernel.traffic().bytes_read)
+}
+
+/// Both kernels' launch bounds hold them to 80 registers a thread.
+fn resident_blocks(kernel: &KernelCounters) -> u64 {
+    let by_shared = (164 << 10) / (kernel.shared_bytes + 1024).next_multiple_of(128);
+    by_shared.min(4 * (16_384 / (80 * 32)) * 32 / kernel.threads)
 }
 
 /// An index that the CPU built and then moved to a GPU, with rows to spare.
@@ -66,14 +72,16 @@ impl Moved {
         counters
     }
 
-    /// How many walks of a large batch fit a multiprocessor of compute capability 8.0, at 80 registers a thread.
-    fn resident_walks(&self) -> u64 {
-        // Counters keep a kernel's largest block, so the launch for the rare walks that must be widened is left out.
+    /// How many walks of a large batch of queries, and of inserts, fit a multiprocessor of compute capability 8.0.
+    fn resident_walks(&self) -> [u64; 2] {
+        let (dim, first) = (self.index.dim(), self.index.len());
+        // Counters keep a kernel's largest block, so the launch for the rare walks that must be widened is refused.
         self.gpu.refuse_launch(2);
-        let search = || assert!(self.index.search(&smooth(self.index.dim(), 100, 2), 10).is_err());
-        let walk = &counted(&self.gpu, search).kernels["search"];
-        let by_shared = (164 << 10) / (walk.shared_bytes + 1024).next_multiple_of(128);
-        by_shared.min(4 * (16_384 / (80 * 32)) * 32 / walk.threads)
+        let search = counted(&self.gpu, || assert!(self.index.search(&smooth(dim, 100, 2), 10).is_err()));
+        self.gpu.refuse_launch(3);
+        let rows = &self.rows[first * dim..][..100 * dim];
+        let insert = counted(&self.gpu, || assert!(self.index.insert(&ids(first..first + 100), rows).is_err()));
+        [&search.kernels["search"], &insert.kernels["walk"]].map(resident_blocks)
     }
 
     /// The bytes that cross the bus for a query and its results, all in GPU memory.
@@ -138,26 +146,40 @@ fn rows_read_by_nn_descent(count: usize) -> f64 {
 
 #[test]
 fn single_calls_take_few_launches_and_waits() {
-    let moved = Moved::new(Options::new(DIM), 3000, 1);
+    let moved = Moved::new(Options::new(DIM), 3000, 101);
     let query = moved.search(1);
     assert_eq!(launches_and_waits(&query), [2, 1]);
     // The beam has 64 places, and each hop waits once.
     assert!(query.total(|kernel| kernel.dependent_reads) < 64 + 32);
     assert_eq!(launches_and_waits(&moved.insert(1)), [8, 2]);
-    assert!(moved.resident_walks() >= 24);
     // Its number goes up, and a count comes down.
     assert_eq!(moved.bus_bytes_for_device_pointers(), 8 + 4);
+    assert_eq!(moved.resident_walks(), [24, 24]);
 }
 
 #[test]
 fn a_wave_and_a_repair_take_as_few_whatever_their_size() {
-    // Each round of a rescue adds four launches, and how many it needs depends on the data.
+    // Each round of a rescue adds three launches, and how many it needs depends on the data.
     let options = Options::new(8).degree(12).knob("build_beam", 12).knob("rescue", false);
     let moved = Moved::new(options, 6000, 600);
     let [insert, delete] = [moved.insert(600), moved.delete(200)].map(|counters| launches_and_waits(&counters));
     println!("{insert:?} {delete:?}");
     assert!(insert[0] <= 14 && insert[1] <= 2, "an insert took {insert:?}");
     assert!(delete[0] <= 25 && delete[1] <= 6, "a delete took {delete:?}");
+}
+
+#[test]
+fn a_round_of_a_rescue_takes_three_launches() {
+    let gpu = Gpu::claim();
+    let device = noise(&gpu, 4, 100).device;
+    let round = || {
+        let offers = device.hosts(&slots(0..100), grand::device::Host::NextSenior).unwrap();
+        let patch = device.replace(&offers, 1, Replace::Forced).unwrap();
+        device.apply(&patch, 0..patch.len()).unwrap();
+        // Each is still short of a second edge, and all come back with their count.
+        assert_eq!(device.take_starved(&[], 1000).unwrap().len(), 100);
+    };
+    assert_eq!(launches_and_waits(&counted(&gpu, round)), [3 + 1, 1]);
 }
 
 #[test]
@@ -194,7 +216,7 @@ fn the_table_of_work() {
     let pair = |counters: &Counters| launches_and_waits(counters).map(|count| count.to_string()).join(" and ");
     line("", "release 1.0.0", "now".into());
 
-    let moved = Moved::new(Options::new(DIM), 40_000, 1);
+    let moved = Moved::new(Options::new(DIM), 40_000, 101);
     let (query, batch) = (moved.search(1), moved.search(100));
     line("One query: launches and waits", "6 and 4", pair(&query));
     line("  dependent reads on its longest path", "216", query.total(|kernel| kernel.dependent_reads).to_string());
@@ -202,8 +224,10 @@ fn the_table_of_work() {
     line("A query in a batch: bytes read", "133696", (bytes_read(&batch) / 100).to_string());
     line("  warp instructions", "39391", (batch.total(|kernel| kernel.issued().instructions) / 100).to_string());
     line("  bytes over the bus, with device pointers", "252", moved.bus_bytes_for_device_pointers().to_string());
-    line("Walks resident on a multiprocessor of sm_80", "12", moved.resident_walks().to_string());
     line("Insert one row: launches and waits", "21 and 25", pair(&moved.insert(1)));
+    let [queries, inserts] = moved.resident_walks();
+    line("Walks resident on a multiprocessor of sm_80: queries", "12", queries.to_string());
+    line("  inserts", "", inserts.to_string());
     line("Pruning 33 candidates: rows read", "272", format!("{:.0}", rows_read_by_pruning()));
     line("A scan of 64 queries: share of 64 passes read", "1.004", format!("{:.3}", share_read_by_a_scan(false)));
     line("  with a filter", "1.010", format!("{:.3}", share_read_by_a_scan(true)));
