@@ -69,7 +69,10 @@ DEVICE List candidates_of(const Walker& walker, Slot owner, List found, bool cod
     const Pool& pool = walker.pool;
     u32 is_replaced = found.len && !pool.is(owner, HIDDEN) && pool.ids[slot_of(found.keys[0])] == pool.ids[owner];
     Best candidates(found.keys + is_replaced, walker.walk.width - is_replaced, found.len - is_replaced);
-    candidates.offer_all(mates);
+    Key bound = candidates.at(walker.walk.beam - 1);
+    __syncwarp();
+    for (u32 i : rounds(candidates.capacity ? mates.len : 0))
+        candidates.offer(mates.at(i) < bound ? mates.at(i) : NO_KEY);
     if (samples.count >= SAMPLES_PER_CANDIDATE && is_tight_group(candidates, walker.walk.beam)) {
         candidates.offer_all(nearest_samples(walker, owner, samples, coded, room));
     }

@@ -233,6 +233,11 @@ pub trait Device: Any + Send + Sync {
     /// The slot that stood at a position whose content changes is *touched*, unless the owner is hidden.
     fn apply(&self, patch: &Lists, part: Range<usize>) -> Result<()>;
 
+    /// Returns once every search that begins later sees all commits so far. A device may let them finish on their own.
+    fn finish(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Touches `also`, and returns, sorted, the lowest `most` touched slots that are live and [starved](InDegree). Those
     /// and all lower ones, or all slots if they are fewer than `most`, are then no longer touched.
     fn take_starved(&self, also: &[Slot], most: usize) -> Result<Vec<Slot>>;

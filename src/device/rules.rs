@@ -11,8 +11,9 @@ pub struct Walk {
     /// the slots that were expanded and later pushed out of the beam lie on the way in, and give the long edges. The
     /// nearest is then left out if it has the owner's id, since an upsert is about to hide it. A hidden owner has no id.
     pub keep: usize,
-    /// The second set is the owner's nearest `mates` among the other slots of the same call, whatever their state. In a
-    /// call of more than [`EXACT_MATES`] slots, a device may look among only half that many, which it judges to be near.
+    /// The second set is the owner's nearest `mates` among the other slots of the same call, whatever their state, as far
+    /// as they would have had a place in the beam: none is further than member number `beam` of the first set. In a call
+    /// of more than [`EXACT_MATES`] slots, a device may look among only half that many, which it judges to be near.
     pub mates: usize,
     /// The third set is empty unless the first two are a [tight group](is_tight_group). It is then the nearest one in
     /// [`SAMPLES_PER_CANDIDATE`] of `samples` slots, `mix(owner, j) % end` for `j` from 0, among those that are live and
@@ -151,14 +152,14 @@ pub struct Refill {
     pub most_lost: usize,
 }
 
-/// How `bridge` proposes edges around a hidden slot `p`, whose *pool* is its first `pool` candidates.
+/// How `bridge` proposes edges around a hidden slot `p`, among its first `nearest` candidates.
 ///
-/// Each candidate `z` whose list holds `p` is offered the `edges` members of the pool nearest to `z`. Each live `w` in
-/// the list of `p` is offered to the `edges` members of the pool nearest to `w`. No slot is paired with itself.
+/// Each candidate `z` whose list holds `p` is offered the `edges` of those that are nearest to `z`. Each live `w` in the
+/// list of `p` is offered to the `edges` of those that are nearest to `w`. No slot is paired with itself.
 #[derive(Clone, Copy, Debug)]
 pub struct Bridge {
     /// The paper's k.
-    pub pool: usize,
+    pub nearest: usize,
     /// The paper's c.
     pub edges: usize,
 }

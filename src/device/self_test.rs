@@ -147,7 +147,7 @@ impl Run<'_> {
         let (device, hidden) = (self.device, self.slots[30..45].to_vec());
         self.set_states(30..45, State::Hidden)?;
         let offers =
-            device.bridge(&device.walk(&hidden[..3], &Walk { mates: 0, ..WALK })?, &Bridge { pool: 4, edges: 2 })?;
+            device.bridge(&device.walk(&hidden[..3], &Walk { mates: 0, ..WALK })?, &Bridge { nearest: 4, edges: 2 })?;
         self.note_patch("bridge", &device.merge(&offers, DEGREE, &PRUNE)?)?;
         let in_edges = device.in_edges(&hidden, 0..COUNT)?;
         self.note("in_edges", in_edges.len());

@@ -89,9 +89,11 @@ impl Pool {
         self.generation.load(Relaxed)
     }
 
-    /// Returns once every [`Reader`] that is held now has been dropped.
-    pub(super) fn wait_for_readers(&self) {
+    /// Returns once every [`Reader`] that may have missed a commit so far has been dropped.
+    pub(super) fn wait_for_readers(&self) -> Result<()> {
+        self.read().finish()?;
         self.grace.wait();
+        Ok(())
     }
 
     /// A view of the pool as it is now, for the writer, who knows the `states` of its slots.

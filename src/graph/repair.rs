@@ -154,7 +154,7 @@ impl Graph {
 
     fn end_repair(&mut self, pool: &Pool) -> Result<()> {
         self.replace_hidden_entries(pool)?;
-        pool.wait_for_readers();
+        pool.wait_for_readers()?;
         pool.before_freeing(&self.upkeep.leaving);
         set_state(pool, &self.upkeep.leaving, State::Vacant)?;
         self.roster.set(&std::mem::take(&mut self.upkeep.leaving), State::Vacant);

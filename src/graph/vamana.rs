@@ -23,7 +23,7 @@ pub(super) fn link(pool: &Pool, forward: &Lists, params: &Params) -> Result<()> 
 /// Searches for each hidden vector, and joins the neighbours that it finds across the gap (Algorithm 6).
 pub(super) fn bridge(pool: &Pool, hidden: &[Slot], walk: Walk, params: &Params, stop: Stop<'_>) -> Result<()> {
     let walk = Walk { mates: 0, samples: 0, ..walk };
-    let rule = Bridge { pool: params.replacement_pool, edges: params.replacement_edges };
+    let rule = Bridge { nearest: params.replacement_pool, edges: params.replacement_edges };
     parts(hidden.len(), BRIDGE_WAVE).try_for_each(|part| {
         if part.start > 0 {
             go_on(stop)?;

@@ -160,7 +160,7 @@ fn every_repair_mends_alike() {
             let hidden = hide_some(script);
             let candidates =
                 script.device.walk(&hidden, &Walk { beam: 9, keep: 14, mates: 0, ..Walk::default() }).unwrap();
-            let offers = script.device.bridge(&candidates, &Bridge { pool: 6, edges: 2 }).unwrap();
+            let offers = script.device.bridge(&candidates, &Bridge { nearest: 6, edges: 2 }).unwrap();
             script.note_patch("bridge", &script.device.merge(&offers, 64, &pruning(degree)).unwrap());
 
             // One step of a sweep, while other slots are hidden and not leaving.

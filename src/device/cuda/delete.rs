@@ -51,7 +51,7 @@ impl Call<'_> {
 
     pub fn bridge(&mut self, candidates: &Lists, rule: &Bridge) -> Result<Groups> {
         let (count, width, degree) = (candidates.len, candidates.width(), self.cuda.layout.degree);
-        let (shortlist_width, sources, all) = (rule.pool.min(width), count * width, count * (width + degree));
+        let (shortlist_width, sources, all) = (rule.nearest.min(width), count * width, count * (width + degree));
         let (shortlists, ends) = (self.take::<Slot>(count * shortlist_width)?, self.take::<Slot>(all)?);
         let (pool, hidden, table) = (self.pool(), candidates.owners(0), candidates.table);
         self.launch(

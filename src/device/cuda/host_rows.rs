@@ -62,7 +62,7 @@ impl Cuda {
             self.encode_from_host(&part.map(Slot::at).collect::<Vec<_>>(), None)?;
         }
         self.codebook = Some(codebook);
-        self.finish()
+        self.wait_for_writes()
     }
 
     /// Writes the codes, and any ids, of slots whose rows the host has.

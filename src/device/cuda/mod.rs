@@ -288,6 +288,10 @@ impl Device for Cuda {
         self.write(|call| call.apply(patch.contents()?, part))
     }
 
+    fn finish(&self) -> Result<()> {
+        self.wait_for_writes()
+    }
+
     fn take_starved(&self, also: &[Slot], most: usize) -> Result<Vec<Slot>> {
         self.write(|call| call.take_starved(also, most, &mut self.left_over.lock()))
     }

@@ -19,6 +19,7 @@ use super::call::{Call, View};
 use super::channel::{Channel, Role};
 use super::memory::Lease;
 use crate::Result;
+use crate::device::cpu::this_thread;
 
 /// The writer waits before a primitive if that gives back more scratch than this.
 const MOST_SPENT: usize = 128 << 20;
@@ -38,11 +39,6 @@ pub struct Queue {
     /// The last thread to leave work pending, or 0.
     queued_by: AtomicUsize,
     finished: Mutex<View>,
-}
-
-fn this_thread() -> usize {
-    thread_local!(static MARK: u8 = const { 0 });
-    MARK.with(|mark| std::ptr::from_ref(mark).addr())
 }
 
 impl Cuda {
@@ -87,13 +83,13 @@ impl Cuda {
     }
 
     /// Waits for the writer's work.
-    pub(super) fn finish(&self) -> Result<()> {
+    pub(super) fn wait_for_writes(&self) -> Result<()> {
         if self.queue.queued_by.load(Relaxed) == 0 { Ok(()) } else { self.write(|call| call.wait()) }
     }
 
     /// Waits for the writer's work if this thread queued it.
     pub(super) fn catch_up(&self) -> Result<()> {
-        if self.queue.queued_by.load(Relaxed) == this_thread() { self.finish() } else { Ok(()) }
+        if self.queue.queued_by.load(Relaxed) == this_thread() { self.wait_for_writes() } else { Ok(()) }
     }
 
     /// Changes the view of a device that nobody else uses, and that has no work pending.
@@ -105,7 +101,7 @@ impl Cuda {
 
 impl Drop for Cuda {
     fn drop(&mut self) {
-        if self.finish().is_err() {
+        if self.wait_for_writes().is_err() {
             // In a forked child, the channel cannot be given back or destroyed.
             std::mem::forget(self.queue.pending.get_mut().channel.take());
         }

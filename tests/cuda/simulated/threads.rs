@@ -70,6 +70,21 @@ fn a_scan_beside_changes_of_state_sees_those_of_one_instant() {
 }
 
 #[test]
+fn other_threads_see_a_queued_commit_once_it_is_finished() {
+    let gpu = Gpu::claim();
+    let Script { device, rows, .. } = wired(&gpu);
+    let (queries, request) =
+        (Queries { rows: Rows::Host(&rows), picks: &[0] }, Search { k: 1, beam: 8, admit: Admit::All });
+    let found = || scope(|scope| scope.spawn(|| device.search(queries, &request).unwrap().ids).join().unwrap());
+    device.set_entries(&[]).unwrap();
+    device.finish().unwrap();
+    device.set_entries(&[Slot(0)]).unwrap();
+    assert_eq!(found(), [grand::NO_ID]);
+    device.finish().unwrap();
+    assert_eq!(found(), [id_of(Slot(0))]);
+}
+
+#[test]
 fn a_search_that_a_write_overtakes_asks_again() {
     let (gpu, rows) = (Gpu::claim(), smooth(DIM, 301, 1));
     let (index, new) = (filled(&gpu, &rows), &rows[300 * DIM..]);

@@ -90,7 +90,10 @@ pub fn gather(
         lane.probes.on(basis).score(store, block, &[], &mut chooser.distances);
         chooser.beam.reset(rule.mates + 1);
         chooser.beam.offer(&store.kernels, block, &chooser.distances);
-        join(sorted, chooser.beam.members().filter(|mate| mate.slot != owner).take(rule.mates));
+        // Further ones would take longer to prune than they are worth.
+        let bound = sorted.get(rule.beam.wrapping_sub(1)).map_or(u64::MAX, Neighbour::key);
+        let mates = chooser.beam.members().filter(|mate| mate.slot != owner).take(rule.mates);
+        join(sorted, mates.take_while(|mate| mate.key() < bound));
     }
 }
 

@@ -148,12 +148,12 @@ impl Engine {
         let store = &self.store;
         let mut runs = filled(candidates.owners.len().div_ceil(GRAIN), Vec::new())?;
         threads::try_for_each(self.threads, runs.iter_mut().enumerate(), |(run, offers): (_, &mut Vec<Offer>)| {
-            with_worker(store, rule.pool + rule.edges, |worker| {
+            with_worker(store, rule.nearest + rule.edges, |worker| {
                 for row in run * GRAIN..candidates.owners.len().min((run + 1) * GRAIN) {
                     let (gone, found) = (candidates.owners[row], candidates.slots(row));
                     let chooser = &mut worker.chooser;
                     offers.try_reserve((found.len() + store.layout.degree) * rule.edges)?;
-                    let near = &found[..rule.pool.min(found.len())];
+                    let near = &found[..rule.nearest.min(found.len())];
                     for &owner in found.iter().filter(|&&slot| holds(store.list(slot), gone)) {
                         let edges = nearest_in(store, near, owner, rule.edges, chooser);
                         offers.extend(edges.map(|edge| Offer { owner, edge }));
