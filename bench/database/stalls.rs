@@ -23,7 +23,7 @@ pub fn run(data: &Data, rows: usize) -> Result {
         measure("insert", &|| index.insert(&ids(rows..2 * rows), &more).map(drop))?;
         measure("delete", &|| index.delete(&ids(0..rows)).map(drop))?;
         let (batch, few) = (data.queries.repeat(8), SearchOptions::new().filter(Filter::callback(|id| id % 64 == 0)));
-        measure("filtered batch", &|| index.search_with(&batch, 10, &few).map(drop))?;
+        measure("filtered batch", &|| index.search_with(&batch.repeat(40), 10, &few).map(drop))?;
         measure("exact batch", &|| index.search_with(&batch, 10, &SearchOptions::new().exact(true)).map(drop))?;
         measure("save", &|| index.save(&path))?;
 
