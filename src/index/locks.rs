@@ -9,7 +9,7 @@
 //! - The directory changes together with the states of the slots, for at most [`HOLD`] rows at a hold. A search needs it
 //!   only to list what its filter admits.
 //! - Only the holder of the mutex waits for either of those two locks, and it lets readers pass while it does.
-//! - No lock is taken inside a task of the worker threads, and callbacks may not call back in, which [`Shared::enter`]
+//! - No lock is taken inside a task of the helper threads, and callbacks may not call back in, which [`Shared::enter`]
 //!   enforces.
 
 use std::cell::Cell;
