@@ -5,6 +5,7 @@ mod bad_input;
 mod cancellation;
 mod capacity;
 mod concurrency;
+mod exact;
 mod filters;
 mod fuzz;
 mod hard_cases;

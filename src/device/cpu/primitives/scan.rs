@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::Engine;
 use super::hits::Asked;
 use crate::Result;
-use crate::device::cpu::score::{Probe, RowProbe};
+use crate::device::cpu::score::{Probe, RowProbe, Sieve};
 use crate::device::cpu::simd::{RUN, TILE, least};
 use crate::device::cpu::store::{Instant, Store};
 use crate::device::cpu::system::{filled, reserve, threads};
@@ -15,8 +15,11 @@ use crate::device::{Among, Hits, Neighbour, Queries, Slot};
 const RUN_BYTES: usize = 64 << 10;
 
 /// The queries of a task take at most this many bytes, for the same reason.
-const QUERY_BYTES: usize = 256 << 10;
-const MOST_QUERIES: usize = 128;
+const QUERY_BYTES: usize = 768 << 10;
+const MOST_QUERIES: usize = 256;
+
+/// Where more than one row in this many passes the sieve, it is put aside, for twice as many runs each time.
+const MOST_PASSING: usize = 6;
 
 /// Fewer bytes of rows than this are not worth another thread.
 const LEAST_PART_BYTES: usize = 1 << 20;
@@ -80,6 +83,9 @@ fn scan_slots(
     let run_len = (RUN_BYTES / store.layout.row_bytes()).clamp(RUN, 512) / RUN * RUN;
     let mut distances: [_; TILE] = std::array::from_fn(|_| vec![0.0; run_len]);
     let (mut run, mut next): (Vec<_>, Vec<_>) = (Vec::new(), slots.by_ref().take(run_len).collect());
+    let (mut sieve, mut passing) = (Sieve::new(store, &probes, run_len)?, Vec::new());
+    // The first run finds no query with a bound.
+    let (mut aside, mut patience) = (1, 1);
     while !next.is_empty() {
         std::mem::swap(&mut run, &mut next);
         next.clear();
@@ -87,9 +93,32 @@ fn scan_slots(
         // Each call fetches its share of the next run.
         let mut ahead = next.chunks(run_len.div_ceil(tiles.len() + singles.len()));
         let mut found = found.iter_mut();
-        for tile in tiles {
-            RowProbe::score_tile(tile, store, &run, ahead.next().unwrap_or_default(), &mut distances);
-            distances.iter().zip(found.by_ref()).try_for_each(|(distances, found)| found.offer(k, &run, distances))?;
+        if let Some(sieve) = sieve.as_mut().filter(|_| aside == 0) {
+            sieve.load(store, &run);
+            let mut passed = 0;
+            for (first, tile) in (0..).step_by(TILE).zip(tiles) {
+                store.fetch_rows(&[]).prefetch(ahead.next().unwrap_or_default());
+                sieve.bound_tile(store, first, run.len(), &mut distances);
+                for ((probe, bounds), found) in tile.iter().zip(&mut distances).zip(found.by_ref()) {
+                    if found.passing(&run, bounds, &mut passing) {
+                        probe.score(store, &passing, &[], bounds);
+                        found.offer(k, &passing, bounds)?;
+                        passed += passing.len();
+                    }
+                }
+            }
+            if passed * MOST_PASSING > probes.len() * run.len() {
+                (aside, patience) = (patience, 2 * patience);
+            }
+        } else {
+            aside -= usize::from(aside > 0);
+            for tile in tiles {
+                RowProbe::score_tile(tile, store, &run, ahead.next().unwrap_or_default(), &mut distances);
+                distances
+                    .iter()
+                    .zip(found.by_ref())
+                    .try_for_each(|(distances, found)| found.offer(k, &run, distances))?;
+            }
         }
         for (probe, found) in singles.iter().zip(found) {
             probe.score(store, &run, ahead.next().unwrap_or_default(), &mut distances[0]);
@@ -121,6 +150,18 @@ impl Nearest {
             }
         }
         Ok(())
+    }
+
+    /// Lists the slots whose distances may be near enough, given bounds below them. Returns whether there are any.
+    #[inline]
+    fn passing(&self, slots: &[Slot], bounds: &[f32], passing: &mut Vec<Slot>) -> bool {
+        let bound = self.bound.unwrap_or(f32::INFINITY);
+        let any = least(&bounds[..slots.len()]) <= bound;
+        if any {
+            passing.clear();
+            passing.extend(slots.iter().zip(bounds).filter(|(_, lower)| **lower <= bound).map(|(&slot, _)| slot));
+        }
+        any
     }
 
     fn cut_to(&mut self, k: usize) {

@@ -2,9 +2,11 @@
 
 mod codes;
 mod rows;
+mod sieve;
 
 pub use codes::CodeProbe;
 pub use rows::RowProbe;
+pub use sieve::Sieve;
 
 use super::simd::Table;
 use super::store::{Point, Store};

@@ -24,6 +24,11 @@ impl RowProbe {
         self.point.reserve(&store.layout, 0)
     }
 
+    /// The vector, or under cosine its direction, padded like a row.
+    pub(super) fn values(&self) -> &[f32] {
+        self.point.values()
+    }
+
     /// [`score`](Probe::score) for several queries, which share each row that is loaded.
     pub fn score_tile(tile: &[Self; TILE], store: &Store, slots: &[Slot], ahead: &[Slot], out: &mut [Vec<f32>; TILE]) {
         let job = job(store, tile.each_ref().map(|probe| probe.operand(store)), slots, ahead);

@@ -56,8 +56,11 @@ pub struct RowJob<'a, const QUERIES: usize> {
 #[derive(Clone, Copy)]
 pub struct RowSums {
     pub one: fn(&RowJob<'_, 1>, [&mut [f32]; 1]),
-    pub tile: fn(&RowJob<'_, TILE>, [&mut [f32]; TILE]),
+    pub tile: TileSums,
 }
+
+/// Writes the sums of a tile.
+pub type TileSums = fn(&RowJob<'_, TILE>, [&mut [f32]; TILE]);
 
 /// One query against a run of codes.
 #[derive(Clone, Copy)]
@@ -107,6 +110,8 @@ pub struct Kernels {
     pub squares: RowSums,
     /// Sums `q * x` over stored rows.
     pub products: RowSums,
+    /// The same over rows of `i8`s, if that is about twice as quick as the sums over stored rows are.
+    pub byte_products: Option<TileSums>,
     /// Widens a stored row to `f32`s.
     pub widen: fn(row: &[u8], out: &mut [f32]),
     /// Writes one estimate a slot.

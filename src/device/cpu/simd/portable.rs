@@ -48,6 +48,7 @@ fn floats<T: Pod + Into<f32>>(cosine: bool) -> Kernels {
             row_sums!(|job, out| each_row(job, out, |q, x, _| float_sum::<T>(q, x, 1.0, square)))
         },
         products: row_sums!(|job, out| each_row(job, out, |q, x, _| float_sum::<T>(q, x, 1.0, |q, x| q * x))),
+        byte_products: None,
         widen: widen::<T>,
         estimate: |job, out| match job.format.bits {
             2 => each_code(job, out, product::<2>),

@@ -7,7 +7,7 @@ mod lists;
 mod rows;
 
 use half::{bf16, f16};
-use rows::{Byte, ByteSums, Float, Products, Squares, Sum};
+use rows::{Byte, ByteSums, Float, FusedProducts, Products, Squares, Sum};
 
 use super::portable;
 use super::{Coding, Kernels, RowSums, TILE};
@@ -23,6 +23,11 @@ macro_rules! checked {
 }
 
 pub(super) fn avx2(layout: &Layout) -> Option<Kernels> {
+    for_layout::<false>(layout)
+}
+
+/// The set for AVX2, but for its tiles if `WIDE`. The caller then drops it unless it has seen AVX-512.
+fn for_layout<const WIDE: bool>(layout: &Layout) -> Option<Kernels> {
     let present = is_x86_feature_detected!("avx2")
         && is_x86_feature_detected!("fma")
         && is_x86_feature_detected!("f16c")
@@ -30,13 +35,13 @@ pub(super) fn avx2(layout: &Layout) -> Option<Kernels> {
         && is_x86_feature_detected!("popcnt");
     let cosine = layout.metric == Metric::Cosine;
     present.then(|| match layout.element {
-        ElementType::F32 => floats::<f32>(cosine),
-        ElementType::F16 => floats::<f16>(cosine),
-        ElementType::Bf16 => floats::<bf16>(cosine),
-        ElementType::I8 if cosine => floats::<i8>(true),
-        ElementType::U8 if cosine => floats::<u8>(true),
-        ElementType::I8 => integers::<i8>(),
-        ElementType::U8 => integers::<u8>(),
+        ElementType::F32 => floats::<f32, WIDE>(cosine),
+        ElementType::F16 => floats::<f16, WIDE>(cosine),
+        ElementType::Bf16 => floats::<bf16, WIDE>(cosine),
+        ElementType::I8 if cosine => floats::<i8, WIDE>(true),
+        ElementType::U8 if cosine => floats::<u8, WIDE>(true),
+        ElementType::I8 => integers::<i8, WIDE>(),
+        ElementType::U8 => integers::<u8, WIDE>(),
     })
 }
 
@@ -53,15 +58,20 @@ pub(super) fn avx512(layout: &Layout) -> Option<Kernels> {
         estimate: checked!(|job, out| codes::estimate_avx512(job, out)),
         coding: checked!(|step| coding_avx512(step)),
         offer: checked!(|sorted, slots, distances| beam::offer_avx512(sorted, slots, distances)),
-        ..avx2(layout).filter(|_| present)?
+        ..for_layout::<true>(layout).filter(|_| present)?
     })
 }
 
-fn floats<T: Float>(cosine: bool) -> Kernels {
+fn floats<T: Float, const WIDE: bool>(cosine: bool) -> Kernels {
     Kernels {
         name: "avx2",
-        squares: if cosine { sums::<Squares<T, true>>() } else { sums::<Squares<T, false>>() },
-        products: sums::<Products<T>>(),
+        squares: if cosine { sums::<Squares<T, true>, WIDE>() } else { sums::<Squares<T, false>, WIDE>() },
+        products: sums::<Products<T>, WIDE>(),
+        byte_products: Some(if WIDE {
+            checked!(|job, out| rows::tile_avx512::<FusedProducts>(job, out))
+        } else {
+            sums::<ByteSums<i8, false>, false>().tile
+        }),
         widen: checked!(|row, out| rows::widen::<T>(row, out)),
         estimate: checked!(|job, out| codes::estimate_avx2(job, out)),
         coding: checked!(|step| coding_avx2(step)),
@@ -75,14 +85,23 @@ fn floats<T: Float>(cosine: bool) -> Kernels {
     }
 }
 
-fn integers<T: Float + Byte>() -> Kernels {
-    Kernels { squares: sums::<ByteSums<T, true>>(), products: sums::<ByteSums<T, false>>(), ..floats::<T>(false) }
+fn integers<T: Float + Byte, const WIDE: bool>() -> Kernels {
+    Kernels {
+        squares: sums::<ByteSums<T, true>, WIDE>(),
+        products: sums::<ByteSums<T, false>, WIDE>(),
+        byte_products: None,
+        ..floats::<T, WIDE>(false)
+    }
 }
 
-fn sums<S: Sum>() -> RowSums {
+fn sums<S: Sum, const WIDE: bool>() -> RowSums {
     RowSums {
         one: checked!(|job, out| rows::sums::<S, 1>(job, out)),
-        tile: checked!(|job, out| rows::sums::<S, TILE>(job, out)),
+        tile: if WIDE {
+            checked!(|job, out| rows::tile_avx512::<S>(job, out))
+        } else {
+            checked!(|job, out| rows::sums::<S, TILE>(job, out))
+        },
     }
 }
 

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use half::{bf16, f16};
 
-use super::super::{BYTE_STEP, FLOAT_STEP, RowJob};
+use super::super::{BYTE_STEP, FLOAT_STEP, RowJob, TILE};
 
 /// One way to sum over a row, 32 bytes of the query at a step.
 pub(super) trait Sum {
@@ -23,8 +23,24 @@ pub(super) trait Sum {
     unsafe fn step(sums: __m256, query: __m256, row: *const u8, scale: f32) -> __m256;
 }
 
+/// Two queries at once keep the multipliers busy, and their sums still fit the registers.
 #[target_feature(enable = "avx2,fma,f16c")]
-pub(super) fn sums<S: Sum, const N: usize>(job: &RowJob<'_, N>, mut out: [&mut [f32]; N]) {
+pub(super) fn sums<S: Sum, const N: usize>(job: &RowJob<'_, N>, out: [&mut [f32]; N]) {
+    // SAFETY: this function has the features.
+    unsafe { sums_in_turns::<S, N, 2>(job, out) }
+}
+
+/// The same sums with twice the registers, so that a row is loaded and scaled once for a whole tile.
+#[target_feature(enable = "avx2,fma,f16c,avx512f,avx512vl,avx512vnni")]
+pub(super) fn tile_avx512<S: Sum>(job: &RowJob<'_, TILE>, out: [&mut [f32]; TILE]) {
+    // SAFETY: this function has the features.
+    unsafe { sums_in_turns::<S, TILE, TILE>(job, out) }
+}
+
+/// # Safety
+/// The machine has the features.
+#[inline(always)]
+unsafe fn sums_in_turns<S: Sum, const N: usize, const AT_ONCE: usize>(job: &RowJob<'_, N>, mut out: [&mut [f32]; N]) {
     let (table, slots, steps) = (job.table, job.slots, job.table.stride / S::STEP);
     assert!(job.queries.iter().all(|query| query.len() >= steps * 32));
     let mut ahead = job.ahead.chunks(4);
@@ -34,24 +50,27 @@ pub(super) fn sums<S: Sum, const N: usize>(job: &RowJob<'_, N>, mut out: [&mut [
         let group = [0, 1, 2, 3].map(|at| slots[(first + at).min(slots.len() - 1)]);
         let rows = group.map(|slot| table.row(slot).as_ptr());
         let scales = group.map(|slot| if S::SCALED { job.scales[slot.index()] } else { 1.0 });
-        // Two queries at once keep the multipliers busy, and their sums still fit the registers.
-        for (queries, out) in job.queries.chunks(2).zip(out.chunks_mut(2)) {
-            let mut sums = [[_mm256_setzero_ps(); 4]; 2];
-            for step in 0..steps {
-                for at in 0..4 {
-                    for (sums, query) in sums.iter_mut().zip(&queries[..N.min(2)]) {
-                        // SAFETY: the queries' lengths are asserted above, and each row is a checked slice of `steps` steps.
-                        unsafe {
+        for (queries, out) in job.queries.chunks(AT_ONCE).zip(out.chunks_mut(AT_ONCE)) {
+            // SAFETY: the caller's promise. The queries' lengths are asserted above, and each row is a checked slice of
+            // `steps` steps.
+            unsafe {
+                let mut sums = [[_mm256_setzero_ps(); 4]; AT_ONCE];
+                for step in 0..steps {
+                    for at in 0..4 {
+                        for (sums, query) in sums.iter_mut().zip(&queries[..N.min(AT_ONCE)]) {
                             let query = _mm256_loadu_ps(query.as_ptr().add(step * 32).cast());
                             sums[at] = S::step(sums[at], query, rows[at].add(step * S::STEP), scales[at]);
                         }
                     }
                 }
-            }
-            for (sums, out) in sums.into_iter().zip(&mut out[..N.min(2)]) {
-                let totals =
-                    if S::INTEGER { _mm_cvtepi32_ps(integer_totals(bytemuck::cast(sums))) } else { float_totals(sums) };
-                out[first..first + 4].copy_from_slice(&bytemuck::cast::<_, [f32; 4]>(totals));
+                for (sums, out) in sums.into_iter().zip(&mut out[..N.min(AT_ONCE)]) {
+                    let totals = if S::INTEGER {
+                        _mm_cvtepi32_ps(integer_totals(bytemuck::cast(sums)))
+                    } else {
+                        float_totals(sums)
+                    };
+                    out[first..first + 4].copy_from_slice(&bytemuck::cast::<_, [f32; 4]>(totals));
+                }
             }
         }
     }
@@ -173,6 +192,23 @@ impl<T: Byte, const SQUARES: bool> Sum for ByteSums<T, SQUARES> {
             let difference = _mm256_sub_epi16(query, row);
             let terms = if SQUARES { _mm256_madd_epi16(difference, difference) } else { _mm256_madd_epi16(query, row) };
             _mm256_castsi256_ps(_mm256_add_epi32(_mm256_castps_si256(sums), terms))
+        }
+    }
+}
+
+/// The products of [`ByteSums`] for `i8`, with one instruction of VNNI in place of two.
+pub(super) struct FusedProducts;
+
+impl Sum for FusedProducts {
+    const STEP: usize = BYTE_STEP;
+    const INTEGER: bool = true;
+
+    #[inline(always)]
+    unsafe fn step(sums: __m256, query: __m256, row: *const u8, _: f32) -> __m256 {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (sums, query) = (_mm256_castps_si256(sums), _mm256_castps_si256(query));
+            _mm256_castsi256_ps(_mm256_dpwssd_epi32(sums, query, i8::load_shorts(row)))
         }
     }
 }
