@@ -59,10 +59,10 @@ build/traffic: bench/traffic.cc library
 	$(call apt-install,libhnswlib-dev)
 	$(CXX) -std=c++17 -O3 -march=native -ffast-math $< $(GRAND_CFLAGS) $(GRAND_LIBS) -pthread -o $@
 
-# The beams give both systems a recall of 0.96 to 0.97.
+# The beams give both systems a recall of 0.96.
 bench-traffic: build/traffic $(SETS)/sift/query.u8bin ## Send single rows and queries from several threads, beside hnswlib
 	for writes in 10 50 100; do for clients in 1 2 8; do \
-	    $(TRAFFIC) $$clients $$writes $(TRAFFIC_SECONDS) grand 42 hnswlib 36; done; done
+	    $(TRAFFIC) $$clients $$writes $(TRAFFIC_SECONDS) grand 42 hnswlib 40; done; done
 
 # Idle BLAS threads would spin on the cores that are being measured.
 bench-bindings: faiss go python ## Compare search through Faiss, Go and Python with the C API; BENCH_FLAGS=--help
