@@ -87,7 +87,7 @@ fn total(sums: [f32; LANES]) -> f32 {
 }
 
 /// Adding this to a float below 2²² in magnitude leaves its nearest integer in the low bits, with any SIMD level.
-const ROUNDER: f32 = 12_582_912.0;
+pub(super) const ROUNDER: f32 = 12_582_912.0;
 
 fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>> {
     let mut items = Vec::new();

@@ -6,6 +6,7 @@
 
 use super::RowProbe;
 use crate::device::Slot;
+use crate::device::code::ROUNDER;
 use crate::device::cpu::simd::{BLOCK, RowJob, TILE, Table, TileSums};
 use crate::device::cpu::store::{Point, Store};
 use crate::device::cpu::system::filled;
@@ -17,9 +18,6 @@ const LEAST_DIM: usize = 32;
 
 /// The product of two steps is far above the floats that underflow.
 const LEAST_STEP: f32 = 1e-18;
-
-/// Adding this to a small float leaves the nearest integer in the low bits.
-const ROUNDER: f32 = 12_582_912.0;
 
 /// What a bound needs of a rounded vector.
 #[derive(Clone, Copy, Default)]
