@@ -1,4 +1,4 @@
-"""Make real vector sets from Debian, npm and PyPI packages and from models on Hugging Face.
+"""Make real vector sets from Debian and npm packages and from models on Hugging Face.
 
     datasets.py NAME... [--cache DIR]
 
@@ -109,36 +109,37 @@ def glosses(work: Path) -> list[str]:
 
 def wordnet(work: Path) -> Split:
     """70,000 x 384 all-MiniLM-L6-v2 embeddings of WordNet's noun glosses (Princeton)."""
-    from minilm import embed
+    import models
 
-    return split(embed(glosses(work)[:80_000], work), 70_000)
+    rows = models.run_model("sentence-transformers/all-MiniLM-L6-v2", models.minilm_forward, glosses(work)[:80_000], 128)
+    return split(rows / np.linalg.norm(rows, axis=1, keepdims=True), 70_000)
 
 
 def mpnet(work: Path) -> Split:
     """40,000 x 768 all-mpnet-base-v2 embeddings of the first words of WordNet's noun glosses, and 3,000 queries."""
-    import wide
+    import models
 
     texts = list(dict.fromkeys(" ".join(gloss.split()[:9]) for gloss in glosses(work)))
     texts = [texts[i] for i in np.random.default_rng(1).permutation(len(texts))[:43_000]]
-    rows = wide.run_model("sentence-transformers/all-mpnet-base-v2", wide.mpnet_forward, texts, 14)
+    rows = models.run_model("sentence-transformers/all-mpnet-base-v2", models.mpnet_forward, texts, 14)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     return rows[3000:], rows[:3000]
 
 
 def tokens(work: Path) -> Split:
     """240,002 x 768 token embeddings of XLM-RoBERTa (Meta AI, MIT)."""
-    import wide
+    import models
 
-    return split(wide.tensor("FacebookAI/xlm-roberta-base", "roberta.embeddings.word_embeddings.weight"), 1_000_000)
+    return split(models.tensor("FacebookAI/xlm-roberta-base", "roberta.embeddings.word_embeddings.weight"), 1_000_000)
 
 
 def next_word(work: Path) -> Split:
     """DistilGPT2's 50,257 x 768 output embeddings. The 3,000 queries are its states, so they are unlike the base."""
-    import wide
+    import models
 
     texts = [" ".join(gloss.split()[: 3 + i % 5]) for i, gloss in enumerate(glosses(work)[::27][:3000])]
-    base = wide.tensor("distilbert/distilgpt2", "transformer.wte.weight")
-    queries = wide.run_model("distilbert/distilgpt2", wide.gpt2_forward, texts, 12)
+    base = models.tensor("distilbert/distilgpt2", "transformer.wte.weight")
+    queries = models.run_model("distilbert/distilgpt2", models.gpt2_forward, texts, 12)
     random = np.random.default_rng(1)
     return random.permutation(base), random.permutation(queries)
 
