@@ -4,6 +4,9 @@ use super::{Codebook, Format, LINE, ROUNDER, norm, sum};
 use crate::Result;
 use crate::device::aligned::Aligned;
 
+/// The estimate for a point's own code is within this many standard deviations. Its tails are long: one in 100,000 has 10.
+const COPY_MARGIN: f32 = 16.0;
+
 /// Turns the dot product of a query's weights with a code's levels into a distance.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Estimator {
@@ -92,6 +95,16 @@ impl Query {
     #[inline]
     pub fn noise(&self, estimate: f32, norm: f32) -> f32 {
         norm * (self.variance * (self.reach + self.estimator.square * estimate.max(0.0))).sqrt()
+    }
+
+    /// No copy of the point has a greater estimate. An inner product says nothing of copies, and gives negative infinity.
+    #[inline]
+    pub fn copy_bound(&self) -> f32 {
+        if self.estimator.square == 0.0 {
+            f32::NEG_INFINITY
+        } else {
+            COPY_MARGIN * self.noise(0.0, self.estimator.base.sqrt())
+        }
     }
 
     /// Sets the weights. Returns the squared norm, the value of a weight of 1, and [`Estimator::middle`].

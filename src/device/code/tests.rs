@@ -85,6 +85,22 @@ fn estimates_have_no_bias_and_the_noise_that_they_claim() {
 }
 
 #[test]
+fn a_points_own_code_is_within_the_bound_for_copies() {
+    for (dim, bits) in [(17, 8), (64, 8), (256, 8), (65, 4), (128, 4), (384, 4), (128, 2), (385, 2), (768, 2)] {
+        let points = normal(&mut fastrand::Rng::with_seed(5), 2000 * dim);
+        let book = book(&layout(dim, Metric::L2), Some(bits), &points[..100 * dim]);
+        let (mut query, mut work) = (Query::default(), vec![0.0; 2 * book.format.fields]);
+        query.reserve(book.format).unwrap();
+        let share = |point| {
+            query.aim_distance(&book, point, &mut work);
+            query.estimate(book.format, &encode(&book, point)) / query.copy_bound()
+        };
+        let worst = points.chunks(dim).map(share).fold(0.0, f32::max);
+        assert!((0.05..0.8).contains(&worst), "{dim} x {bits}: {worst}");
+    }
+}
+
+#[test]
 fn a_huge_query_component_in_a_flat_column_adds_little_noise() {
     let random = &mut fastrand::Rng::with_seed(2);
     let (mut points, mut asked) = (normal(random, 200 * 256), normal(random, 256));

@@ -50,7 +50,9 @@ impl Rerank {
         chooser: &mut Chooser,
     ) -> bool {
         probes.rows.aim(store, query);
-        self.trusts(store, self.rescore(store, probes, chooser), beam.member_distances())
+        let (noise, estimates) = (self.rescore(store, probes, chooser), beam.member_distances());
+        // In a beam that is full of near copies, noise alone decides whether the query's own row has a place.
+        estimates.last().is_none_or(|&last| last > probes.codes.copy_bound()) && self.trusts(store, noise, estimates)
     }
 
     /// Returns the standard deviation of an estimate near the k-th.
@@ -59,7 +61,8 @@ impl Rerank {
         let k = self.k.min(sorted.len());
         let Some(&kth) = sorted[..k].last() else { return 0.0 };
         let noise = |found: &Neighbour| probes.codes.noise(store, *found);
-        let (mut bound, mut excess) = (kth.distance, None);
+        // The margin loses a few of the rows that tie with the k-th. In a tight group all do, the query's own included.
+        let (mut bound, mut excess) = (kth.distance.max(probes.codes.copy_bound()), None);
         beam.reset(k);
         // A second round is needed when the stored rows push the k-th result further out than its code did.
         loop {

@@ -37,6 +37,12 @@ impl CodeProbe {
         }
     }
 
+    /// No copy of the query has a greater estimate.
+    #[inline]
+    pub fn copy_bound(&self) -> f32 {
+        self.query.copy_bound()
+    }
+
     #[inline]
     fn estimate(&self, store: &Store, format: Format, slots: &[Slot], ahead: &[Slot], out: &mut [f32]) {
         // Under inner product, copies are told apart once the norms have been applied.
