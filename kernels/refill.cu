@@ -57,9 +57,9 @@ DEVICE Slot pick_one(const Pool& pool, Slot owner, const List& list, Slot hidden
     return NONE;
 }
 
-// The owners whose lists could not be refilled, or lost too much, are added to `too_short`.
+// Adds the owners of `Unmended` to `unmended`: the unanchored ones with their top bit set.
 ROOMY_KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, InEdges in_edges, Refill rule,
-                    Table patch, Found too_short) {
+                    Table patch, Found unmended) {
     List list{warp_arena(work).take<Key>(pool.degree)};
     for (u32 row : warp_tasks(count)) {
         Slot owner = owners[row];
@@ -68,7 +68,7 @@ ROOMY_KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, In
         u32 kept = list.len;
         for (u32 i : rounds(list.len)) kept -= Vote(leaves(i) != NONE).count();
 
-        bool is_short = 100 * (list.len - kept) > rule.most_lost * list.len;
+        bool is_short = 100 * (list.len - kept) > rule.most_lost * list.len, lost_first = leaves(0) != NONE;
         for (u32 i : rounds(list.len)) {
             for (Vote lost(leaves(i) != NONE); lost.ayes; lost.ayes &= lost.ayes - 1) {
                 u32 position = i - lane() + lost.first();
@@ -77,7 +77,7 @@ ROOMY_KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, In
                 if (kept < rule.floor) {
                     u32 turn = in_edges.turn(leaves(position), owner);
                     picked = pick_one(pool, owner, list, hidden, turn, rule.choices);
-                    kept += picked != NONE, is_short |= picked == NONE;
+                    kept += picked != NONE, is_short |= picked == NONE && rule.floor == pool.degree;
                 }
                 list.set(position, bare_key(picked));
             }
@@ -86,6 +86,6 @@ ROOMY_KERNEL refill(Workspace work, Pool pool, const Slot* owners, u32 count, In
         List closed{patch.row(row)};
         for (u32 i : rounds(list.len)) closed.extend(list.at(i));
         for (u32 i : lane_share(patch.width - closed.len)) closed.keys[closed.len + i] = NO_KEY;
-        if (is_short && lane() == 0) too_short.add(owner);
+        if ((is_short || lost_first) && lane() == 0) unmended.add(is_short ? owner : owner | 1u << 31);
     }
 }

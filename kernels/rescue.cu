@@ -56,13 +56,16 @@ DEVICE bool is_last_block(u32* arrived) {
     return is_last;
 }
 
-// Writes each slot's host or NONE, and its offer. `skip` is that of `Host::Near`, or NONE for `NextSenior`. If there
-// are `groups`, the last block to finish fills them.
+// Writes each slot's host or NONE, and its offer. `skip` is that of `Host::Near`. NONE stands for `First` if it
+// `helps_all`, and else for `NextSenior`. If there are `groups`, the last block to finish fills them.
 WIDE_KERNEL hosts(Pool pool, const Slot* slots, u32 skip, u32 helps_all, Offers offers, Groups groups, u32* arrived) {
     for (u32 row : warp_tasks(offers.count)) {
         Slot slot = slots[row], host = NONE;
         InDegree counts = pool.in_degrees[slot];
-        if (helps_all ? counts.is_starved() : counts.senior() == 0) {
+        if (skip == NONE && helps_all) {
+            Slot first = pool.list(slot)[0];
+            if (pool.is(first, LIVE) && !points_at(pool, first, slot)) host = first;
+        } else if (helps_all ? counts.is_starved() : counts.senior() == 0) {
             host = skip == NONE ? next_senior(pool, slot) : near_host(pool, slot, counts.senior() == 0, skip);
         }
         if (lane() == 0) offers.owners[row] = host, *offers.table.row(row) = bare_key(slot);

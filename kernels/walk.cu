@@ -74,7 +74,11 @@ DEVICE List candidates_of(const Walker& walker, Slot owner, List found, bool cod
     for (u32 i : rounds(candidates.capacity ? mates.len : 0))
         candidates.offer(mates.at(i) < bound ? mates.at(i) : NO_KEY);
     if (samples.count >= SAMPLES_PER_CANDIDATE && is_tight_group(candidates, walker.walk.beam)) {
-        candidates.offer_all(nearest_samples(walker, owner, samples, coded, room));
+        List nearest = nearest_samples(walker, owner, samples, coded, room);
+        for (u32 i : rounds(nearest.len)) {
+            bool stays = i < nearest.len && pool.ids[slot_of(nearest.keys[i])] != pool.ids[owner];
+            candidates.offer(stays ? nearest.keys[i] : NO_KEY);
+        }
     }
     return candidates;
 }

@@ -68,7 +68,8 @@ pub use rows::{BadRow, DeviceSpan, Layout, Rows};
 use rowstore::RowStore;
 pub use rules::{
     Bridge, EXACT_MATES, GROUP_DEPTH, GROUP_FROM, GROUP_GAP, Host, Need, PLATEAU_DEPTH, PLATEAU_FROM, Prune, Refill,
-    Replace, SAMPLES_PER_CANDIDATE, SPARE_ALPHA, SPARE_TRIES, WALK_WIDENING, WIDEST_WALK, Walk, is_tight_group,
+    Replace, SAMPLES_PER_CANDIDATE, SPARE_ALPHA, SPARE_TRIES, Unmended, WALK_WIDENING, WIDEST_WALK, Walk,
+    is_tight_group,
 };
 pub use slot::{InDegree, MIN_IN_DEGREE, Neighbour, Slot, State, mix, twin_distance};
 pub use slot_set::SlotSet;
@@ -197,15 +198,14 @@ pub trait Device: Any + Send + Sync {
     fn in_edges(&self, leaving: &[Slot], owners: Range<usize>) -> Result<InEdges>;
 
     /// Plans lists with no edge to a leaving slot for the dirty slots at positions `part` (Algorithm 8).
-    /// Also returns, sorted, those for which a wanted replacement was not found.
-    fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)>;
+    fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Unmended)>;
 
     /// Proposes edges around each hidden owner of `candidates`, which come from `walk` (Algorithm 6).
     fn bridge(&self, candidates: &Lists, rule: &Bridge) -> Result<Groups>;
 
     // Planning a rescue.
 
-    /// Offers each of some distinct, live slots that is starved to the host that `rule` picks, if any, at the distance 0.
+    /// Offers each of some distinct, live slots to the host that `rule` picks, if any, at the distance 0.
     fn hosts(&self, slots: &[Slot], rule: Host) -> Result<Groups>;
 
     // Planning a bulk build of slots `0..count`. In all of these lists, row `i` belongs to slot `i`.

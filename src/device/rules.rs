@@ -1,6 +1,6 @@
 //! The parameters of the planning primitives, each with the exact rule that every device follows.
 
-use super::Neighbour;
+use super::{Neighbour, Slot};
 
 /// How `walk` finds candidates: the union of three sets.
 #[derive(Clone, Copy, Debug, Default)]
@@ -17,7 +17,8 @@ pub struct Walk {
     pub mates: usize,
     /// The third set is empty unless the first two are a [tight group](is_tight_group). It is then the nearest one in
     /// [`SAMPLES_PER_CANDIDATE`] of `samples` slots, `mix(owner, j) % end` for `j` from 0, among those that are live and
-    /// not the owner. Each member of a group so learns of other groups than its fellows do.
+    /// not the owner. One with the owner's id is then left out. Each member of a group so learns of other groups than its
+    /// fellows do.
     pub samples: usize,
     /// See `samples`. No slot from here on has been taken.
     pub end: usize,
@@ -99,11 +100,11 @@ pub enum Replace {
     Forced,
 }
 
-/// Which slot `hosts` offers a starved one to. A slot *needs a senior* if it has no in-edge from one.
+/// Which slot `hosts` offers another to. A slot *needs a senior* if it has no in-edge from one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Host {
-    /// An eligible one among the entries of its own list and then of those slots' lists, in order, repeats included.
-    /// One is *eligible* if it is live, is another slot, does not point at it, and is senior to it if it needs a senior.
+    /// If it is starved, an eligible one among the entries of its own list and then of those slots' lists, in order, repeats
+    /// included. One is *eligible* if it is live, is another slot, does not point at it, and is senior to it if it needs a senior.
     Near {
         /// How many eligible ones are passed over.
         skip: usize,
@@ -112,6 +113,8 @@ pub enum Host {
     },
     /// If it needs a senior, the least senior live slot that is senior to it.
     NextSenior,
+    /// Starved or not, the first entry of its own list, if that is live and does not point at it.
+    First,
 }
 
 /// Which starved slots a rescue helps.
@@ -140,16 +143,27 @@ pub const SPARE_ALPHA: f32 = 1.03125;
 /// to point at `p`, and `first` is the first position that `in_edges` was given: the paper's round robin. The nearest of the first `choices` eligible ones wins. If there is none, the lists
 /// of the neighbours of `p` are read instead, in the same circle, each from its start, up to the first list that holds
 /// an eligible slot; the nearest of its first `choices` wins.
+///
+/// A list is *short* if it has a gap and `floor` is the degree. Another gap is put up with, since linking a vector afresh
+/// drops the edges that it has been offered, and one of those may be an outlier's only way in.
 #[derive(Clone, Copy, Debug)]
 pub struct Refill {
     /// The length up to which lost edges are replaced: `degree` for a graph of fixed degree, 0 to only drop them.
     pub floor: usize,
     /// How many replacements to compare. With 1, no distance is computed.
     pub choices: usize,
-    /// A list is reported as if a replacement had not been found if it loses more than this many percent of its edges, or
-    /// its first edge to a slot of whose own more than this many lead to hidden slots. Its neighbourhood is then gone, and
-    /// the replacements lead elsewhere.
+    /// A list is also short if it loses more than this many percent of its edges, or its first edge to a slot of whose own
+    /// more than this many lead to hidden slots. Its neighbourhood is then gone, and the replacements lead elsewhere.
     pub most_lost: usize,
+}
+
+/// The owners whose lists `refill` has not wholly mended, each ascending.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Unmended {
+    /// Those whose lists are [short](Refill).
+    pub short: Vec<Slot>,
+    /// The others that lost their first edge, and with it the in-edge from their nearest neighbour.
+    pub unanchored: Vec<Slot>,
 }
 
 /// How `bridge` proposes edges around a hidden slot `p`, among its first `nearest` candidates.

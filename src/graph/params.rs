@@ -211,7 +211,7 @@ impl Params {
 
     /// How many entry points a graph of `live` vectors has.
     pub(super) fn entry_points(&self, live: usize) -> usize {
-        self.entry_points.unwrap_or((live.isqrt() / 2).clamp(16, 512))
+        self.entry_points.unwrap_or((live.isqrt() / 2).clamp(64, 512))
     }
 
     /// The share of the index that changes before the entry points are drawn again. The medoid hardly moves.

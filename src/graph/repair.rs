@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::{CHUNK, Graph, NEVER, Pool, Stop, cancelled, go_on, parts, vamana, with_state};
 use crate::Result;
-use crate::device::{InEdges, Lists, Refill, Slot, State};
+use crate::device::{InEdges, Lists, Refill, Slot, State, Unmended};
 
 /// One call of `in_edges` covers the slots of at most this many waves, and one patch the lists of this many. Both bound
 /// the scratch.
@@ -32,8 +32,8 @@ const MOST_LOST: usize = 50;
 /// for this many of the slots that it was to pass.
 const SLOTS_PER_RELINK: usize = 64;
 
-/// Plans lists with no edge to a leaving slot for a run of dirty slots, and names those that it could not refill.
-pub type Mend<'a> = &'a dyn Fn(&InEdges, Range<usize>) -> Result<(Lists, Vec<Slot>)>;
+/// Plans lists with no edge to a leaving slot for a run of dirty slots, and names those that need more.
+pub type Mend<'a> = &'a dyn Fn(&InEdges, Range<usize>) -> Result<(Lists, Unmended)>;
 
 impl Graph {
     /// Repairs the graph around every hidden slot and frees them all (Algorithms 6 and 8). It also makes every
@@ -106,34 +106,42 @@ impl Graph {
             let to =
                 if step > SCANNED_WAVES * wave { end.min(self.end_of_step(from, SCANNED_WAVES * wave)) } else { end };
             let in_edges = pool.read().in_edges(&self.upkeep.leaving, from..to)?;
-            let mut short = Vec::new();
+            let mut left = Unmended::default();
             for part in parts(in_edges.len(), MENDED_WAVES * wave) {
                 if part.start > 0 && stop() {
                     // No later sweep would find these lists, which have no edge to a leaving slot any more.
-                    short.chunks(wave).try_for_each(|slots| self.link(pool, slots))?;
+                    self.finish_mending(pool, &left)?;
                     return Err(cancelled());
                 }
-                let (patch, owners) = mend(&in_edges, part.clone())?;
-                if let Some(first_left) = owners.get(most_relinked).filter(|_| part.start == 0) {
+                let (patch, Unmended { short, unanchored }) = mend(&in_edges, part.clone())?;
+                if let Some(first_left) = short.get(most_relinked).filter(|_| part.start == 0) {
                     end = first_left.index();
                     continue 'scans;
                 }
                 pool.commit(&patch)?;
-                short.try_reserve(owners.len())?;
-                short.extend(owners.into_iter().filter(|&owner| self.roster.is(owner, State::Live)));
+                for (all, owners) in [(&mut left.short, short), (&mut left.unanchored, unanchored)] {
+                    all.try_reserve(owners.len())?;
+                    all.extend(owners.into_iter().filter(|&owner| self.roster.is(owner, State::Live)));
+                }
             }
             drop(in_edges);
             match u32::try_from(to) {
                 Ok(to) => self.upkeep.swept = to,
                 Err(_) => self.end_repair(pool)?,
             }
-            // Those whose neighbours' neighbours are gone too are linked afresh.
-            short.chunks(wave).try_for_each(|slots| self.link(pool, slots))?;
+            self.finish_mending(pool, &left)?;
             if to == end {
                 return Ok(());
             }
             go_on(stop)?;
         }
+    }
+
+    /// Links afresh those whose neighbours' neighbours are gone too, and anchors those whose nearest neighbour is.
+    fn finish_mending(&self, pool: &Pool, left: &Unmended) -> Result<()> {
+        let wave = self.busy_wave(pool);
+        left.short.chunks(wave).try_for_each(|slots| self.link(pool, slots))?;
+        left.unanchored.chunks(MENDED_WAVES * wave).try_for_each(|slots| self.anchor(pool, slots))
     }
 
     fn begin_repair(&mut self, pool: &Pool, stop: Stop<'_>) -> Result<()> {

@@ -7,7 +7,7 @@
 
 use super::{CHUNK, Graph, NEVER, Pool, Stop, go_on};
 use crate::Result;
-use crate::device::{Host, Need, Replace, State};
+use crate::device::{Host, Need, Replace, Slot, State};
 
 /// How many near hosts each round passes over. Later rounds look further out, since the nearest may have no edge to spare.
 const SKIPS: [usize; 3] = [0, 1, 5];
@@ -38,14 +38,14 @@ impl Graph {
             }
             // The first round is nearly always enough.
             if batch == 0 && is_last {
-                self.adopt(pool, near[0])?;
+                self.adopt(pool, &self.starved, near[0])?;
                 continue;
             }
             if batch <= RETRIES + self.roster.live() / most {
-                near[usize::from(retrying)..].iter().try_for_each(|&round| self.adopt(pool, round))?;
+                near[usize::from(retrying)..].iter().try_for_each(|&round| self.adopt(pool, &self.starved, round))?;
             }
             // Such an edge leads to its owner's immediate junior, so no other displaces it, and the batches end.
-            self.adopt(pool, (Host::NextSenior, Replace::Forced))?;
+            self.adopt(pool, &self.starved, (Host::NextSenior, Replace::Forced))?;
             self.starved.clear();
         }
         Ok(())
@@ -65,8 +65,14 @@ impl Graph {
         }
     }
 
-    fn adopt(&self, pool: &Pool, (host, replace): (Host, Replace)) -> Result<()> {
-        let offers = pool.read().hosts(&self.starved, host)?;
+    /// Gives live vectors an in-edge from their first neighbours. Counts of in-edges do not tell when that is lacking, yet
+    /// it may be the only one from near an outlier, where a walk for it ends.
+    pub fn anchor(&self, pool: &Pool, slots: &[Slot]) -> Result<()> {
+        if self.params.rescue { self.adopt(pool, slots, (Host::First, Replace::MostLinked)) } else { Ok(()) }
+    }
+
+    fn adopt(&self, pool: &Pool, slots: &[Slot], (host, replace): (Host, Replace)) -> Result<()> {
+        let offers = pool.read().hosts(slots, host)?;
         // A host takes few at a time, and keeps most of its own list.
         let patch = pool.read().replace(&offers, self.params.degree.div_ceil(8), replace)?;
         pool.commit(&patch)

@@ -46,18 +46,21 @@ impl Writer<'_> {
     ) -> Result<()> {
         let pool = &self.shared.pool;
         let published = linked.and_then(|slots| {
-            parts(ids.len(), HOLD).try_for_each(|part| {
+            for part in parts(ids.len(), HOLD) {
                 let published = self.publish_added(&ids[part.clone()], &slots[part.clone()], replacing);
                 published.inspect_err(|_| self.graph.abandon(pool, &slots[part.start..]))?;
                 tally.done += part.len();
-                Ok(())
-            })
+            }
+            Ok(slots)
         });
         if published.is_err() {
             // Frees the wave's slots. The first error is the one to report, and the next repair tries again.
             _ = self.graph.free_hidden(pool, NEVER);
         }
-        published.and_then(|()| self.graph.settle_until(pool, tally.stop()))
+        let slots = published?;
+        // While an old vector was live, it could cover every edge to the new one.
+        let anchored = if replacing { self.graph.anchor(pool, &slots) } else { Ok(()) };
+        anchored.and(self.graph.settle_until(pool, tally.stop()))
     }
 
     fn publish_added(&mut self, ids: &[Id], slots: &[Slot], replacing: bool) -> Result<()> {

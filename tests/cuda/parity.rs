@@ -165,12 +165,12 @@ fn every_repair_mends_alike() {
 
             // One step of a sweep, while other slots are hidden and not leaving.
             let step = script.device.in_edges(&hidden[..hidden.len() / 2], 7..count - 9).unwrap();
-            let (patch, short) = script
+            let (patch, left) = script
                 .device
                 .refill(&step, 0..step.len(), &Refill { floor: degree, choices: 1, most_lost: 100 })
                 .unwrap();
             script.note_patch("step", &patch);
-            script.note("short", short);
+            script.note("unmended", left);
 
             let in_edges = script.device.in_edges(&hidden, 0..count).unwrap();
             let (half, all) = (in_edges.len() / 2..in_edges.len(), 0..in_edges.len());
@@ -181,10 +181,10 @@ fn every_repair_mends_alike() {
             for (floor, choices, part) in
                 [(0, 1, &half), (degree, 1, &half), (degree / 2, 40, &half), (degree, 4, &all)]
             {
-                let (patch, short) =
+                let (patch, left) =
                     script.device.refill(&in_edges, part.clone(), &Refill { floor, choices, most_lost: 100 }).unwrap();
                 script.note_patch("refill", &patch);
-                script.note("short", short);
+                script.note("unmended", left);
                 if *part == all {
                     script.commit("refill", &patch);
                 }

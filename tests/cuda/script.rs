@@ -98,7 +98,7 @@ impl Script {
             self.note("starved", &live_and_starved);
         }
         let near = [(0, Need::All), (40, Need::All), (1, Need::Senior)].map(|(skip, need)| Host::Near { skip, need });
-        for rule in near.into_iter().chain([Host::NextSenior]) {
+        for rule in near.into_iter().chain([Host::NextSenior, Host::First]) {
             let offers = self.device.hosts(&live_and_starved[..live_and_starved.len().min(12)], rule).unwrap();
             self.note_patch("hosts", &self.device.replace(&offers, 2, Replace::Forced).unwrap());
         }

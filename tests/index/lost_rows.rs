@@ -12,6 +12,9 @@ for_both_graphs!(
     a_write_among_deleted_rows_is_found,
     a_document_that_is_indexed_again_is_found_at_once,
     a_hot_id_is_never_missed,
+    a_hot_outlier_is_never_missed,
+    outliers_are_found_after_their_neighbours_are_rewritten,
+    codes_never_lose_the_querys_own_row_in_a_tight_group,
     queries_in_a_deleted_region_cost_little_more,
     tight_groups_in_order_link_as_well_as_shuffled_ones,
     tight_groups_stay_linked_under_churn,
@@ -68,8 +71,7 @@ fn a_write_among_deleted_rows_is_found(graph: GraphKind) {
 fn a_document_that_is_indexed_again_is_found_at_once(graph: GraphKind) {
     for (chunks, threshold) in [(60, None), (100, None), (100, Some(1))] {
         let mut cloud = Cloud::latent(96, chunks as u64);
-        let centres = cloud.rows(20_000 / chunks);
-        let rows: Vec<_> = centres.chunks(96).flat_map(|centre| cloud.around(centre, 0.3, chunks)).collect();
+        let rows = latent_groups(&mut cloud, 96, (20_000 / chunks, chunks), 0.3);
         let options =
             threshold.iter().fold(options(96, graph), |options, value| options.knob("repair_threshold", value));
         let index = loaded_in(&options, &rows, &shuffled(rows.len() / 96), usize::MAX);
@@ -103,6 +105,46 @@ fn a_hot_id_is_never_missed(graph: GraphKind) {
         let [hot, other] = [id, id + 1].map(|id| work_of(|| index.search(&picked(&rows, 96, &[id]), 10)));
         assert!(hot <= 3 * other, "its old rows make {hot} distances of {other}");
         assert_sound(&index);
+    }
+}
+
+/// Groups of `size` rows around latent centres.
+fn latent_groups(cloud: &mut Cloud, dim: usize, (count, size): (usize, usize), spread: f32) -> Vec<f32> {
+    cloud.rows(count).chunks(dim).flat_map(|centre| cloud.around(centre, spread, size)).collect()
+}
+
+fn a_hot_outlier_is_never_missed(graph: GraphKind) {
+    for seed in 0..20 {
+        let mut cloud = Cloud::new(7, seed);
+        let rows = latent_groups(&mut cloud, 7, (3, 100), 0.05);
+        let index = loaded_in(&options(7, graph), &rows, &shuffled(300), usize::MAX);
+        for (id, row) in (300..).zip(cloud.rows(3).chunks(7)) {
+            for round in 0..60 {
+                index.upsert(&[id], row).unwrap();
+                assert_eq!(missed(&index, &[id], row), [0; 0], "with seed {seed}, in round {round}");
+            }
+        }
+    }
+}
+
+fn outliers_are_found_after_their_neighbours_are_rewritten(graph: GraphKind) {
+    let mut cloud = Cloud::latent(96, 13);
+    let rows = [latent_groups(&mut cloud, 96, (80, 100), 0.3), cloud.rows(400)].concat();
+    let index = loaded_in(&options(96, graph), &rows, &shuffled(8400), usize::MAX);
+    for ids in shuffled(8000).repeat(2).chunks(200) {
+        index.upsert(ids, &picked(&rows, 96, ids)).unwrap();
+    }
+    let lost = missed(&index, &ids(8000..8400), &rows[8000 * 96..]);
+    // Unless a repair anchors them, about 70 are.
+    assert!(lost.len() <= 20, "{} were lost", lost.len());
+}
+
+fn codes_never_lose_the_querys_own_row_in_a_tight_group(graph: GraphKind) {
+    for (dim, size, spread) in [(33, 40, 0.05), (100, 40, 0.05), (400, 40, 0.02), (768, 90, 0.01)] {
+        let rows = latent_groups(&mut Cloud::new(dim, 14), dim, (30, size), spread);
+        // Walks start everywhere, so only the codes can lose a row.
+        let index = built(&options(dim, graph).knob("entry_points", 4096), &rows);
+        assert_eq!(missed(&index, &ids(0..30 * size), &rows), [0; 0], "at {dim} dimensions");
     }
 }
 

@@ -20,6 +20,7 @@ const FIRST_ID: Id = -100;
 
 for_both_graphs!(
     random_calls_agree_with_the_model,
+    walks_find_every_written_row_at_the_default_degree,
     the_thread_count_changes_neither_the_graph_nor_the_answers,
     a_loaded_index_evolves_exactly_like_the_saved_one,
 );
@@ -48,8 +49,8 @@ struct Run {
     indexes: Vec<Index>,
     model: Model,
     cloud: Cloud,
-    /// Whether walks must find what was written. The paper's preset does not promise that, nor can a small degree,
-    /// which leaves tight groups too few edges to each other.
+    /// Whether walks must find what was written. The paper's preset does not promise that, nor can a small degree or
+    /// NN-Descent, which leave tight groups too few edges to each other.
     promises: bool,
     /// Of the results of walks: how many belong to the exact answer, and how many there were.
     right: usize,
@@ -61,7 +62,8 @@ impl Run {
         // Shown if the test fails.
         println!("{options:?}");
         let indexes = threads.iter().map(|&threads| Index::new(&options.clone().threads(threads)).unwrap()).collect();
-        let promises = options.preset == Preset::Tuned && options.degree >= 16;
+        let descends = options.knobs.iter().any(|(name, _)| name == "nn_descent");
+        let promises = options.preset == Preset::Tuned && options.degree >= 16 && !descends;
         Self {
             indexes,
             promises,
@@ -221,6 +223,15 @@ fn random_calls_agree_with_the_model(graph: GraphKind) {
         // Beams of 1 are in the mix.
         let Run { right, walked, promises, .. } = run;
         assert!(!promises || right * 10 >= walked * 9, "{right} of {walked} results were among the nearest");
+    }
+}
+
+fn walks_find_every_written_row_at_the_default_degree(graph: GraphKind) {
+    for seed in 0..setting("GRAND_TEST_SEEDS", 150) {
+        let mut run = Run::new(&options_of(graph, seed).degree(32), &[1]);
+        if run.promises && run.indexes[0].metric() != Metric::InnerProduct {
+            (0..25).for_each(|_| run.step());
+        }
     }
 }
 

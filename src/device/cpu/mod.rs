@@ -33,7 +33,7 @@ use super::code::{Codebook, Format};
 use super::rowstore::RowStore;
 use super::{
     Among, BadRow, Bridge, Description, Device, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour, Prune, Queries,
-    Refill, Replace, Rows, Search, Shortcut, Slot, State, Walk,
+    Refill, Replace, Rows, Search, Shortcut, Slot, State, Unmended, Walk,
 };
 use crate::{ElementType, Id, Metric, Result};
 
@@ -176,7 +176,7 @@ impl Device for Cpu {
         self.0.in_edges(leaving, owners)
     }
 
-    fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
+    fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Unmended)> {
         self.reading(|engine| engine.refill(in_edges.contents()?, part, rule))
     }
 

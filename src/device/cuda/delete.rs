@@ -7,7 +7,7 @@ use super::call::Call;
 use super::launch::{Plan, narrow};
 use super::plans::{Found, Groups, InEdges, Lists};
 use crate::Result;
-use crate::device::{Bridge, Refill, Slot};
+use crate::device::{Bridge, Refill, Slot, Unmended};
 
 impl Call<'_> {
     /// Waits once, for the counts that size the rest.
@@ -35,18 +35,23 @@ impl Call<'_> {
         Ok(InEdges { arg, dirty: listed, len, _buffers: (slots, counts, sources) })
     }
 
-    pub fn refill(&mut self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
+    pub fn refill(&mut self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Unmended)> {
         let (pool, degree) = (self.pool(), self.cuda.layout.degree);
         let patch = Lists::new(self, &in_edges.dirty, part, degree)?;
-        let short = Found::new(self, patch.len, patch.len / 8)?;
+        let found = Found::new(self, patch.len, patch.len / 8)?;
         let [floor, choices] = [rule.floor, rule.choices].map(|count| count.min(degree) as u32);
         let rule = args::Refill { floor, choices, most_lost: rule.most_lost.min(100) as u32 };
         self.launch(
             "refill",
             Plan::warps_with(patch.len, &[degree * KEY]),
-            &[&pool, &patch.owners(0), &patch.count(), &in_edges.arg, &rule, &patch.table, &short.words],
+            &[&pool, &patch.owners(0), &patch.count(), &in_edges.arg, &rule, &patch.table, &found.words],
         )?;
-        Ok((patch, short.sorted(self)?))
+        // The kernel sets the top bit of each that is unanchored.
+        let (mut short, mut unanchored) = (found.sorted(self)?, Vec::new());
+        let count = short.partition_point(|slot| slot.0 >> 31 == 0);
+        unanchored.try_reserve_exact(short.len() - count)?;
+        unanchored.extend(short.drain(count..).map(|slot| Slot(slot.0 ^ 1 << 31)));
+        Ok((patch, Unmended { short, unanchored }))
     }
 
     pub fn bridge(&mut self, candidates: &Lists, rule: &Bridge) -> Result<Groups> {

@@ -56,7 +56,7 @@ use super::code::{Codebook, Format};
 use super::rowstore::RowStore;
 use super::{
     Among, BadRow, Bridge, Description, Destination, Device, Groups, Hits, Host, InEdges, Layout, Lists, Neighbour,
-    Prune, Queries, Refill, Replace, Rows, Search, Setup, Slot, State, Walk, Way,
+    Prune, Queries, Refill, Replace, Rows, Search, Setup, Slot, State, Unmended, Walk, Way,
 };
 use crate::{Id, Result};
 
@@ -255,8 +255,8 @@ impl Device for Cuda {
         self.write(|call| call.in_edges(leaving, owners)).map(|in_edges| InEdges::new(in_edges.len, in_edges))
     }
 
-    fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
-        self.write(|call| call.refill(in_edges.contents()?, part, rule)).map(|(patch, short)| (patch.held(), short))
+    fn refill(&self, in_edges: &InEdges, part: Range<usize>, rule: &Refill) -> Result<(Lists, Unmended)> {
+        self.write(|call| call.refill(in_edges.contents()?, part, rule)).map(|(patch, left)| (patch.held(), left))
     }
 
     fn bridge(&self, candidates: &Lists, rule: &Bridge) -> Result<Groups> {

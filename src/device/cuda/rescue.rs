@@ -33,6 +33,7 @@ impl Call<'_> {
         let (skip, helps_all) = match rule {
             Host::Near { skip, need } => (skip.min(i32::MAX as usize) as u32, u32::from(need == Need::All)),
             Host::NextSenior => (Slot::NONE.0, 0),
+            Host::First => (Slot::NONE.0, 1),
         };
         // The slots, and then a zero for the count of blocks that have finished.
         let (count, starved) = (slots.len(), self.take::<Slot>(slots.len() + 1)?);

@@ -112,7 +112,10 @@ impl Shard {
         let keep = CANDIDATES * graph.params().degree;
         graph.repair_with(pool, &|in_edges, part| {
             let device = pool.read();
-            Ok((device.prune(&device::baseline::bypass(&**device, in_edges, part, keep)?, rule)?, Vec::new()))
+            Ok((
+                device.prune(&device::baseline::bypass(&**device, in_edges, part, keep)?, rule)?,
+                device::Unmended::default(),
+            ))
         })?;
         Ok(graph.settle(pool)?)
     }

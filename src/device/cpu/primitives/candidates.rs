@@ -107,7 +107,8 @@ pub fn add_samples(store: &Store, (lane, basis): (&mut Lane, Basis), owner: Slot
         lane.probes.on(basis).score_cold(store, &chooser.slots, &mut chooser.distances);
         chooser.beam.reset(joining);
         chooser.beam.offer(&store.kernels, &chooser.slots, &chooser.distances);
-        join(&mut chooser.sorted, chooser.beam.members());
+        let stays = |sample: &Neighbour| store.ids[sample.slot.index()] != store.ids[owner.index()];
+        join(&mut chooser.sorted, chooser.beam.members().filter(stays));
     }
 }
 

@@ -14,7 +14,7 @@ use crate::device::cpu::simd::{RUN, holds, set_bits};
 use crate::device::cpu::store::Store;
 use crate::device::cpu::system::buffers::Buffer;
 use crate::device::cpu::system::{filled, reserve, threads, work};
-use crate::device::{Bridge, Groups, InEdges, Lists, Neighbour, Refill, Slot, State};
+use crate::device::{Bridge, Groups, InEdges, Lists, Neighbour, Refill, Slot, State, Unmended};
 use crate::{Error, Result};
 
 /// Lists per task of the scan for in-edges.
@@ -120,7 +120,7 @@ impl Engine {
         Ok(InEdges::new(len, reverse))
     }
 
-    pub fn refill(&self, reverse: &Reverse, part: Range<usize>, rule: &Refill) -> Result<(Lists, Vec<Slot>)> {
+    pub fn refill(&self, reverse: &Reverse, part: Range<usize>, rule: &Refill) -> Result<(Lists, Unmended)> {
         let (store, short) = (&self.store, Mutex::new(Vec::new()));
         reserve(&mut short.lock(), part.len())?;
         let owners = &reverse.dirty[part.clone()];
@@ -140,7 +140,11 @@ impl Engine {
         })?;
         let mut short = short.into_inner();
         short.sort_unstable();
-        Ok((patch, short))
+        let lost_first = || owners.iter().enumerate().filter(|&(row, _)| lost(row)[0].place == 0);
+        let mut unanchored = Vec::new();
+        reserve(&mut unanchored, lost_first().count())?;
+        unanchored.extend(lost_first().map(|(_, &owner)| owner).filter(|owner| short.binary_search(owner).is_err()));
+        Ok((patch, Unmended { short, unanchored }))
     }
 
     pub fn bridge(&self, candidates: &Plan, rule: &Bridge) -> Result<Groups> {
@@ -189,7 +193,7 @@ impl Engine {
     }
 }
 
-/// Mends a padded list by the rule of [`Refill`], and returns whether every wanted replacement was found.
+/// Mends a padded list by the rule of [`Refill`], and returns whether it is not short.
 fn refill(
     store: &Store,
     owner: Slot,
@@ -210,7 +214,7 @@ fn refill(
         let wanted = sound < rule.floor;
         let found =
             if wanted { replacement(store, owner, list, list[place], earlier, rule.choices, chooser) } else { None };
-        whole &= found.is_some() == wanted;
+        whole &= found.is_some() || rule.floor < list.len();
         sound += usize::from(found.is_some());
         list[place] = found.unwrap_or(Slot::NONE);
     }

@@ -1,4 +1,4 @@
-//! Finding hosts for the slots that lack in-edges.
+//! Finding hosts for the slots that lack an in-edge.
 
 use super::Engine;
 use super::groups::Offer;
@@ -41,5 +41,9 @@ fn host(store: &Store, slot: Slot, rule: Host) -> Option<Slot> {
         }
         Host::NextSenior if needs_senior => slot.seniors(store.end()).find(|&host| store.is(host, State::Live)),
         Host::NextSenior => None,
+        Host::First => {
+            let first = *store.neighbours(slot).first()?;
+            (store.is(first, State::Live) && !holds(store.list(first), slot)).then_some(first)
+        }
     }
 }
