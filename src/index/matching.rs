@@ -2,7 +2,7 @@
 
 use super::directory::{Directory, RUN};
 use super::locks::Shared;
-use super::with_room;
+use super::{filled, with_room};
 use crate::device::{Admit, Bitset, Slot, mix};
 use crate::{Id, NO_ID, Result};
 
@@ -95,4 +95,18 @@ fn admitted_ids(bitset: &Bitset<'_>, most: usize) -> Option<Vec<Id>> {
         }
     }
     Some(ids)
+}
+
+/// How many ids lie between the ends of an ascending list, less one.
+pub(super) fn span(ids: &[Id]) -> u64 {
+    ids.first().zip(ids.last()).map_or(0, |(first, &last)| first.abs_diff(last))
+}
+
+/// A bit for each id from the first of an ascending list to its last.
+pub(super) fn bits_of(ids: &[Id]) -> Result<Vec<u8>> {
+    let mut bytes = filled((span(ids) / 8) as usize + 1, 0)?;
+    for bit in ids.iter().map(|id| id.abs_diff(ids[0])) {
+        bytes[(bit / 8) as usize] |= 1 << (bit % 8);
+    }
+    Ok(bytes)
 }

@@ -7,11 +7,11 @@
 //! The CPU has two shortcuts for filters: a walk that steps over what a bitset excludes, and a scan on the codes.
 
 use super::locks::{HOLD, Shared};
-use super::matching::{estimate_matching, matching_slots};
+use super::matching::{bits_of, estimate_matching, matching_slots, span};
 use super::route::{Counts, Request, Route, WIDENING};
 use super::stop::Stop;
 use super::{SearchOptions, with_room};
-use crate::device::{Admit, Among, Destination, Device, Hits, Queries, Rows, Search, Shortcut, Slot, Way};
+use crate::device::{Admit, Among, Bitset, Destination, Device, Hits, Queries, Rows, Search, Shortcut, Slot, Way};
 use crate::{Error, ErrorKind, Id, NO_ID, Result};
 
 /// A scan of more vectors than this takes fewer queries at once, so that it can be stopped soon, and a repair need not
@@ -46,6 +46,8 @@ pub(super) struct Finder<'a> {
     estimate: Option<usize>,
     /// Their slots.
     matching: Option<Vec<Slot>>,
+    /// The bits of an allow list, once a walk has needed them.
+    bits: Vec<u8>,
 }
 
 impl<'a> Finder<'a> {
@@ -53,8 +55,20 @@ impl<'a> Finder<'a> {
     pub fn new(shared: &'a Shared, rows: Rows<'a>, options: &'a SearchOptions<'_>) -> Result<Self> {
         let beam = if options.beam == 0 { shared.beam } else { options.beam };
         let (admit, exact) = (options.filter.admit()?, options.exact);
-        let (stop, destination) = (&options.stop, None);
-        Ok(Self { shared, rows, admit, beam, exact, stop, destination, version: 0, estimate: None, matching: None })
+        let (stop, destination, bits) = (&options.stop, None, Vec::new());
+        Ok(Self {
+            shared,
+            rows,
+            admit,
+            beam,
+            exact,
+            stop,
+            destination,
+            version: 0,
+            estimate: None,
+            matching: None,
+            bits,
+        })
     }
 
     /// Leaves the answers on the GPU.
@@ -126,8 +140,11 @@ impl<'a> Finder<'a> {
         let picks = &picks[..most.clamp(1, picks.len())];
 
         let mut short = None;
-        if let Some(shortcut) = route.stepping {
-            let hits = device.search_filtered(Queries { rows: self.rows, picks }, k, beam, shortcut)?;
+        let queries = Queries { rows: self.rows, picks };
+        if let Some((expanded, kept)) = route.stepping
+            && let Some(bitset) = self.bitset()?
+        {
+            let hits = device.search_filtered(queries, k, beam, Shortcut::Walk { bitset, expanded, kept })?;
             short = Some(deliver(&hits, picks, k, beam / 2, sink)?);
         }
         if short.as_ref().is_some_and(Vec::is_empty) {
@@ -149,6 +166,21 @@ impl<'a> Finder<'a> {
             self.scan(device, rest, k, sink)?;
         }
         Ok(picks.len())
+    }
+
+    /// The filter as a bitset, if it is one or is an allow list.
+    fn bitset(&mut self) -> Result<Option<Bitset<'_>>> {
+        Ok(match self.admit {
+            Admit::Bitset(bitset) => Some(bitset),
+            Admit::Only(ids @ &[first_id, ..]) => {
+                if self.bits.is_empty() {
+                    self.bits = bits_of(ids)?;
+                }
+                let (bytes, len) = (&self.bits, span(ids) + 1);
+                Some(Bitset { bytes, len, first_id, set_admits: true, outside_admits: false })
+            }
+            _ => None,
+        })
     }
 
     /// Answers the queries that find `k` results in a beam with `least` admitted vectors, and returns the others.
@@ -210,7 +242,7 @@ impl<'a> Finder<'a> {
         Ok(())
     }
 
-    fn route(&mut self, live: usize, k: usize, beam: usize) -> Route<'a> {
+    fn route(&mut self, live: usize, k: usize, beam: usize) -> Route {
         let admitted = *self.estimate.get_or_insert_with(|| estimate_matching(self.shared, self.admit));
         let has_shortcuts = !matches!(self.admit, Admit::All) && self.is_on_cpu();
         let request = Request { admit: self.admit, k, beam, exact: self.exact, has_shortcuts };

@@ -1,8 +1,8 @@
 //! What a walk and a scan would cost, and so which of them answers a query. It depends on nothing but the index and the
 //! request, so that an answer does not depend on its batch.
 
-use super::matching::LOOKUP_COST;
-use crate::device::{Admit, Shortcut};
+use super::matching::{LOOKUP_COST, span};
+use crate::device::Admit;
 
 /// This few vectors are always scanned.
 const ALWAYS_SCANNED: usize = 128;
@@ -25,6 +25,9 @@ const WIDEST: usize = 4096;
 /// Below this admitted share a walk expands only some of its beam, and steps over the excluded neighbours of the rest.
 const STEPPING_BELOW: f32 = 0.125;
 const PLACES_PER_EXPANDED: usize = 4;
+
+/// A list of ids is turned into a bitset for such a walk, if it has one in this many of the ids that it spans.
+const SPARSEST_LIST: u64 = 256;
 
 /// How many codes a scan lists and scores in the time that such a walk spends on one place of its beam.
 const STEP_COST: usize = 12;
@@ -50,10 +53,10 @@ pub(super) struct Counts {
 }
 
 /// The ways that a query tries, in order.
-pub(super) struct Route<'a> {
+pub(super) struct Route {
     pub admitted: usize,
-    /// A walk that steps over excluded slots.
-    pub stepping: Option<Shortcut<'a>>,
+    /// A walk that steps over excluded slots: how many it expands, and how many it keeps.
+    pub stepping: Option<(usize, usize)>,
     /// Ordinary walks, from this width on for as long as [`walks`](Self::walks) holds.
     pub first_width: usize,
     walk_cost: usize,
@@ -62,8 +65,8 @@ pub(super) struct Route<'a> {
     pub estimates: bool,
 }
 
-impl<'a> Route<'a> {
-    pub fn new(request: Request<'a>, Counts { admitted, live, hidden }: Counts) -> Self {
+impl Route {
+    pub fn new(request: Request<'_>, Counts { admitted, live, hidden }: Counts) -> Self {
         let Request { admit, k, beam, exact, has_shortcuts } = request;
         let (filtered, crossed) = (!matches!(admit, Admit::All), live + hidden);
         let widened = |places: usize| (places as f64 * crossed as f64 / admitted as f64).ceil() as usize;
@@ -80,13 +83,17 @@ impl<'a> Route<'a> {
         let estimates = filtered && has_shortcuts && !exact && admitted / ESTIMATED_FROM > beam.max(2 * k);
         let mut stepping = None;
         // Only a bitset is quick enough to be asked about every slot that a walk meets.
-        if let (Admit::Bitset(bitset), true) = (admit, estimates && (admitted as f32) < STEPPING_BELOW * crossed as f32)
-        {
+        let has_bits = match admit {
+            Admit::Bitset(_) => true,
+            Admit::Only(ids) => span(ids) / SPARSEST_LIST <= ids.len() as u64,
+            _ => false,
+        };
+        if has_bits && estimates && (admitted as f32) < STEPPING_BELOW * crossed as f32 {
             let kept = widened(beam);
             // Many admitted slots are listed by testing every id, which costs a scan about as much again.
             let scanned = if admitted > crossed / LOOKUP_COST { 2 * admitted } else { admitted };
             if kept.saturating_mul(STEP_COST + kept / PLACES_PER_COST) < scanned {
-                stepping = Some(Shortcut::Walk { bitset, expanded: kept / PLACES_PER_EXPANDED, kept });
+                stepping = Some((kept / PLACES_PER_EXPANDED, kept));
             } else {
                 first_width = usize::MAX;
             }

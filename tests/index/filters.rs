@@ -109,6 +109,15 @@ fn a_bitset_costs_few_more_distances_than_no_filter_wherever_its_vectors_lie() {
             let (recall, work) =
                 (recall(&index, &queries, &options), work_of(|| index.search_with(&queries, 10, &options)));
             assert!(recall >= 0.95, "{recall} with {percent}% admitted in place {place}");
+            let list: Vec<_> =
+                ids(0..ROWS).into_iter().filter(|id| set[*id as usize / 8] >> (id % 8) & 1 == 1).collect();
+            let by_list = beam(32).filter(Filter::allow(&list));
+            assert!(
+                crate::support::recall(&index, &queries, &by_list) >= 0.95,
+                "a list of {percent}% in place {place}"
+            );
+            let listed = work_of(|| index.search_with(&queries, 10, &by_list));
+            assert!(2 * listed < 3 * work, "a list of {percent}% takes {listed} distances, and a bitset {work}");
             assert!(
                 place > 0 || work < 3 * unfiltered,
                 "{work} distances against {unfiltered}, with {percent}% admitted"
