@@ -9,12 +9,15 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::Store;
 use crate::Result;
-use crate::device::cpu::simd::{RUN, prefetch_line, set_bits, unpadded};
+use crate::device::cpu::simd::{RUN, prefetch_for_write, prefetch_line, set_bits, unpadded};
 use crate::device::cpu::system::reserve;
 use crate::device::{InDegree, Slot, State};
 
 /// How many lists before its turn one is asked for.
 const AHEAD: usize = 8;
+
+/// From this many changed entries on, telling those that only moved costs less than counting them out and in.
+const MANY_CHANGES: u32 = 6;
 
 /// Edges that came or went, and are not yet counted. The counts are scattered, so each is asked for when its change is
 /// noted, and they are updated together once they have arrived.
@@ -32,15 +35,29 @@ impl<'a> Tally<'a> {
 
     #[inline]
     fn note(&mut self, owner: Slot, target: Slot, came: bool) {
-        if target != Slot::NONE {
+        if target != Slot::NONE && !self.store.hidden().contains(target) {
             if self.len == self.changes.len() {
                 self.count();
             }
-            prefetch_line(self.store.in_degrees.as_ptr().wrapping_add(target.index()));
+            prefetch_for_write(self.store.in_degrees.as_ptr().wrapping_add(target.index()));
             let change = 1 | u64::from(owner.is_senior_to(target)) << 32;
             self.changes[self.len] = (target, if came { change } else { change.wrapping_neg() });
             self.len += 1;
         }
+    }
+
+    /// Notes that a run of a list changes at some positions.
+    #[inline]
+    fn note_run(&mut self, owner: Slot, old: &[Slot], new: &[Slot], changed: u32) {
+        let (store, mut came, mut went) = (self.store, changed, changed);
+        // Most patches change one entry. A prune moves nearly all, which changes no count but touches them.
+        if changed.count_ones() >= MANY_CHANGES && old[0] != Slot::NONE {
+            (came, went) = (came & !(store.kernels.shared)(new, old), went & !(store.kernels.shared)(old, new));
+            let moved = set_bits(changed & !went).map(|at| old[at]).filter(|&slot| slot != Slot::NONE);
+            moved.filter(|&slot| store.in_degree(slot).is_starved()).for_each(|slot| store.touched.insert(slot));
+        }
+        set_bits(came).for_each(|at| self.note(owner, new[at], true));
+        set_bits(went).for_each(|at| self.note(owner, old[at], false));
     }
 
     fn count(&mut self) {
@@ -64,7 +81,7 @@ fn unpack(counts: u64) -> InDegree {
     InDegree { all: counts as u32, senior: (counts >> 32) as u32 }
 }
 
-/// A slot's [`InDegree`], packed so that one addition changes both counts.
+/// A slot's [`InDegree`], packed so that one addition changes both counts. Those of a hidden slot are not kept up.
 pub type PackedInDegree = AtomicU64;
 
 impl Store {
@@ -98,7 +115,7 @@ impl Store {
         let mut tally = Tally::new(self);
         for (at, &owner) in owners.iter().enumerate() {
             if let Some(&ahead) = owners.get(at + AHEAD) {
-                self.prefetch_list(ahead);
+                self.shared_list(ahead).iter().step_by(RUN / 2).for_each(|entry| prefetch_for_write(entry));
                 new(at + AHEAD).iter().step_by(RUN / 2).for_each(|slot| prefetch_line(slot));
             }
             let (counts, new) = (!self.hidden().contains(owner), new(at));
@@ -112,12 +129,12 @@ impl Store {
                         &padded[..entries.len()]
                     }
                 };
-                // Most patches change one entry of a list.
-                for at in set_bits((self.kernels.differing)(&self.list(owner)[first..][..new.len()], new)) {
-                    if counts {
-                        tally.note(owner, new[at], true);
-                        tally.note(owner, Slot(entries[at].load(Relaxed)), false);
-                    }
+                let old = &self.list(owner)[first..][..new.len()];
+                let changed = (self.kernels.differing)(old, new);
+                if counts {
+                    tally.note_run(owner, old, new, changed);
+                }
+                for at in set_bits(changed) {
                     entries[at].store(new[at].0, Release);
                 }
             }
@@ -150,6 +167,7 @@ impl Store {
                 self.list(slot).iter().for_each(|&target| tally.note(slot, target, false));
             }
             if state == State::Vacant {
+                self.in_degrees[slot.index()].store(0, Relaxed);
                 self.shared_list(slot).iter().for_each(|entry| entry.store(Slot::NONE.0, Relaxed));
             }
         }
