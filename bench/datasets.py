@@ -111,7 +111,9 @@ def wordnet(work: Path) -> Split:
     """70,000 x 384 all-MiniLM-L6-v2 embeddings of WordNet's noun glosses (Princeton)."""
     import models
 
-    rows = models.run_model("sentence-transformers/all-MiniLM-L6-v2", models.minilm_forward, glosses(work)[:80_000], 128)
+    rows = models.run_model(
+        "sentence-transformers/all-MiniLM-L6-v2", models.minilm_forward, glosses(work)[:80_000], 128
+    )
     return split(rows / np.linalg.norm(rows, axis=1, keepdims=True), 70_000)
 
 
