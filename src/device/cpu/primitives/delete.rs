@@ -140,10 +140,10 @@ impl Engine {
         })?;
         let mut short = short.into_inner();
         short.sort_unstable();
-        let lost_first = || owners.iter().enumerate().filter(|&(row, _)| lost(row)[0].place == 0);
         let mut unanchored = Vec::new();
-        reserve(&mut unanchored, lost_first().count())?;
-        unanchored.extend(lost_first().map(|(_, &owner)| owner).filter(|owner| short.binary_search(owner).is_err()));
+        reserve(&mut unanchored, owners.len())?;
+        let lost_first = (0..owners.len()).filter(|&row| lost(row)[0].place == 0).map(|row| owners[row]);
+        unanchored.extend(lost_first.filter(|owner| short.binary_search(owner).is_err()));
         Ok((patch, Unmended { short, unanchored }))
     }
 

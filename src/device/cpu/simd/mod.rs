@@ -14,7 +14,7 @@ mod x86;
 
 use std::sync::atomic::AtomicU32;
 
-pub use table::{Table, prefetch_for_write, prefetch_line};
+pub use table::{Table, prefetch_line};
 
 use crate::device::code::{Codebook, Format, Query};
 use crate::device::{Layout, Slot};

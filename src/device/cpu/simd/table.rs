@@ -50,17 +50,3 @@ pub fn prefetch_line<T>(address: *const T) {
     }
     let _ = address;
 }
-
-/// [`prefetch_line`] for a line that is about to be written, which other cores must then give up.
-#[inline(always)]
-pub fn prefetch_for_write<T>(address: *const T) {
-    // SAFETY: a prefetch never faults. The x86 cores that lack this one pass over it.
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-    unsafe {
-        #[cfg(target_arch = "x86_64")]
-        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-        #[cfg(target_arch = "aarch64")]
-        std::arch::asm!("prfm pstl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    let _ = address;
-}

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::Store;
 use crate::Result;
-use crate::device::cpu::simd::{RUN, prefetch_for_write, prefetch_line, set_bits, unpadded};
+use crate::device::cpu::simd::{RUN, prefetch_line, set_bits, unpadded};
 use crate::device::cpu::system::reserve;
 use crate::device::{InDegree, Slot, State};
 
@@ -39,7 +39,7 @@ impl<'a> Tally<'a> {
             if self.len == self.changes.len() {
                 self.count();
             }
-            prefetch_for_write(self.store.in_degrees.as_ptr().wrapping_add(target.index()));
+            prefetch_line(self.store.in_degrees.as_ptr().wrapping_add(target.index()));
             let change = 1 | u64::from(owner.is_senior_to(target)) << 32;
             self.changes[self.len] = (target, if came { change } else { change.wrapping_neg() });
             self.len += 1;
@@ -115,7 +115,7 @@ impl Store {
         let mut tally = Tally::new(self);
         for (at, &owner) in owners.iter().enumerate() {
             if let Some(&ahead) = owners.get(at + AHEAD) {
-                self.shared_list(ahead).iter().step_by(RUN / 2).for_each(|entry| prefetch_for_write(entry));
+                self.prefetch_list(ahead);
                 new(at + AHEAD).iter().step_by(RUN / 2).for_each(|slot| prefetch_line(slot));
             }
             let (counts, new) = (!self.hidden().contains(owner), new(at));
